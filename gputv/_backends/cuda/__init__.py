@@ -1,0 +1,1 @@
+"""The CUDA backend: RawKernels, compiled and launched through CuPy."""

@@ -1,0 +1,5 @@
+"""Every CUDA kernel. The doctor checks them, and the tests compile and emulate each variant."""
+
+from gputv._backends.cuda.kernel import Kernel
+
+KERNELS: tuple[Kernel, ...] = ()
