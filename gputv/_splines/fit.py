@@ -1,0 +1,159 @@
+"""The public function that fits a spline, and its defaults."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gputv._errors import ConvergenceWarning, warn
+from gputv._splines.adaptivity import underfitted
+from gputv._splines.arguments import HIGHEST_DEGREE, integer, number
+from gputv._splines.mesh import Mesh, checked_mesh, size_for
+from gputv._splines.minimiser import Settings, minimise
+from gputv._splines.samples import Samples, read_samples
+from gputv._splines.space import Space
+from gputv._splines.spline import Spline
+from gputv._splines.triangles import resolution
+
+_POINTS_PER_UNKNOWN = 4
+_MOST_DEFAULT_UNKNOWNS = 40_000
+
+
+def fit_spline(
+    image: Any,
+    weight: float,
+    *,
+    mesh: Mesh | None = None,
+    degree: int = 3,
+    huber: float | None = None,
+    points: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    nan: Literal["raise", "inpaint"] = "raise",
+    adapt: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+) -> Spline:
+    """Denoise an image, or scattered values, by a continuous spline on a polygon.
+
+    Among the continuous splines u of this degree on the mesh, the result minimises::
+
+        sum over the data points inside the mesh of (u - f)^2 / 2
+            + weight * integral over the mesh of Phi(|grad u|)
+
+    where Phi(t) is t above ``huber``, and t^2 / (2 huber) + huber / 2 below.
+
+    Parameters
+    ----------
+    image : array_like
+        The data f in its own units, of shape (rows, columns), or (n,) with ``points``. One more
+        axis holds channels, which share their edges. Pixels outside the mesh have no influence,
+        and masked ones are missing. A CuPy array is copied to the host, where the fit runs.
+    weight : float
+        The strength of the smoothing, with the meaning it has in `denoise`.
+    mesh : Mesh, optional
+        The domain. By default it covers the image, or the bounding box of the points, with about
+        one unknown for every 4 data points and about 40,000 at most.
+    degree : int
+        The degree of the polynomials, from 1 to 10.
+    huber : float, optional
+        The slope, in data units per pixel, below which the penalty is quadratic. The default is
+        the standard deviation of the data over the square root of the mesh's area.
+    points : array_like, shape (n, 2), optional
+        The (row, column) of each value, for scattered data.
+    channel_axis : int, optional
+        The axis of the channels. The last axis need not be named if the data is scattered or it
+        has length up to 4.
+    nan : {"raise", "inpaint"}
+        Whether NaN or infinity inside the mesh is an error or missing data.
+    adapt : int
+        The most rounds of refining the mesh where the residual is large, and fitting again.
+    tol : float, optional
+        Stop at this bound on the RMS distance from the exact minimiser at the data points, in the
+        data's units. By default the fit stops at a duality gap of a millionth of the objective.
+    max_iter : int, optional
+        The most iterations on one mesh, by default 200. With ``tol=0`` exactly so many are run.
+
+    Returns
+    -------
+    Spline
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit ends before it meets the tolerance.
+
+    References
+    ----------
+    L. Matamba Messi, "Theoretical and numerical approximation of the Rudin-Osher-Fatemi model
+    for image denoising in the continuous setting", chapter 5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gputv
+    >>> ramp = np.tile(np.linspace(0, 1, 32), (32, 1))
+    >>> noisy = ramp + np.random.default_rng(0).normal(0, 0.1, ramp.shape)
+    >>> spline = gputv.fit_spline(noisy, 0.2)
+    >>> spline.converged, bool(np.std(spline.to_image() - ramp) < 0.03)
+    (True, True)
+    """
+    degree = integer("degree", degree, 1, HIGHEST_DEGREE)
+    adapt = integer("adapt", adapt, 0)
+    if nan not in ("raise", "inpaint"):
+        raise ValueError(f'nan must be "raise" or "inpaint", got {nan!r}')
+    settings = Settings(
+        number("weight", weight),
+        None if huber is None else number("huber", huber, positive=True),
+        None if tol is None else number("tol", tol),
+        200 if max_iter is None else integer("max_iter", max_iter, 1),
+    )
+    samples = read_samples(image, points, channel_axis)
+    mesh = _default_mesh(samples, degree) if mesh is None else checked_mesh(mesh)
+
+    for rounds_left in range(adapt, -1, -1):
+        values, triangles, barycentric = samples.located(mesh, nan)
+        space = Space(mesh, degree)
+        # A complex value is two coupled channels.
+        channels = values.reshape(len(values), -1).view(np.float64)
+        fit = minimise(space, space.observation(triangles, barycentric), channels, settings)
+        marked = underfitted(fit.misfits, triangles, len(mesh.triangles), degree)
+        if not (rounds_left and marked.any()):
+            break
+        mesh = mesh.refine(marked)
+
+    if not fit.converged and not (tol == 0 and max_iter is not None):
+        remedy = (
+            "Raise max_iter, huber or tol."
+            if len(fit.history) == settings.max_iter
+            else "It stalled at the precision of float64: raise huber or tol."
+        )
+        warn(
+            f"the spline fit stopped after {len(fit.history)} iterations, with an error bound of "
+            f"{fit.error_bound:.3g}. {remedy}",
+            ConvergenceWarning,
+        )
+    return Spline(
+        mesh,
+        degree,
+        fit.coefficients.view(values.dtype).reshape(-1, *values.shape[1:]),
+        history=fit.history,
+        converged=fit.converged,
+        error_bound=fit.error_bound,
+        weight=fit.weight,
+        huber=fit.huber,
+        _layout=samples.layout,
+    )
+
+
+def _default_mesh(samples: Samples, degree: int) -> Mesh:
+    (top, left), (bottom, right) = bounds = samples.bounds()
+    height, width = bottom - top, right - left
+    if min(height, width) <= 16 * resolution(bounds):
+        raise ValueError(
+            f"points must span an area, got a box of {height:g} by {width:g}; pass a mesh around "
+            "them"
+        )
+    unknowns = min(len(samples.points) / _POINTS_PER_UNKNOWN, _MOST_DEFAULT_UNKNOWNS)
+    size = size_for(height * width, n_triangles=2 * unknowns / degree**2)
+    outline = [(top, left), (top, right), (bottom, right), (bottom, left)]
+    return Mesh.from_polygon(outline, size=max(size, max(height, width) / unknowns))

@@ -1,0 +1,109 @@
+"""One fit on one mesh: its units, and when its iteration stops."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gputv._splines.energy import Energy
+from gputv._splines.newton import iterates
+from gputv._splines.space import Space
+from gputv._splines.triangles import Floats
+
+_RELATIVE_GAP = 1e-6
+# For each data value, in units of the data's variance. It ends fits whose objective is near 0.
+_NEGLIGIBLE_GAP = 1e-13
+_PATIENCE = 8
+# In units of the data's deviation. Only the penalty holds the coefficients that no data point
+# sees, so it must stay above the rounding of the misfit. Above the largest, all is flat anyway.
+_LEAST_WEIGHT, _LARGEST_WEIGHT = 1e-10, 1e30
+
+
+@dataclass(frozen=True)
+class Settings:
+    weight: float
+    huber: float | None
+    tol: float | None
+    max_iter: int
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``misfits`` is the squared residual at each point, in arbitrary units."""
+
+    coefficients: Floats
+    misfits: Floats
+    history: tuple[float, ...]
+    converged: bool
+    error_bound: float
+    weight: float
+    huber: float
+
+
+def minimise(
+    space: Space, observation: sparse.csr_array, values: Floats, settings: Settings
+) -> Fit:
+    """Fit values of shape (points, channels). The iteration sees them centred and scaled."""
+    offsets, centred = _centred(space, observation, values)
+    scale = _deviation(centred)
+    area = float(space.mesh.areas.sum())
+    huber = scale / area**0.5 if settings.huber is None else settings.huber
+    steep_slope = max(huber, scale * (len(space.mesh.triangles) / area) ** 0.5)
+    weight = max(settings.weight, _LEAST_WEIGHT * steep_slope)
+    scaled_weight = min(weight / scale, _LARGEST_WEIGHT * steep_slope / scale)
+    energy = Energy(space, observation, centred / scale, scaled_weight, huber / scale)
+
+    energies: list[float] = []
+    gap, idle = np.inf, 0
+    for state in islice(iterates(energy, np.zeros_like(offsets)), settings.max_iter):
+        progress = state.gap < 0.9 * gap or state.energy < (1 - 1e-14) * energies[-1]
+        idle = 0 if progress else idle + 1
+        energies.append(state.energy)
+        # The energy never rises, so an earlier gap still holds.
+        gap = min(gap, state.gap)
+        # The misfit makes the energy strongly convex in the values at the data points.
+        error_bound = scale * (2 * gap / values.size) ** 0.5
+        if settings.tol is None:
+            converged = gap <= _RELATIVE_GAP * state.energy + _NEGLIGIBLE_GAP * values.size
+        else:
+            converged = error_bound <= settings.tol
+        if settings.tol != 0 and (converged or idle == _PATIENCE):
+            break
+
+    return Fit(
+        np.ascontiguousarray(offsets + scale * state.coefficients),
+        (state.residual**2).sum(axis=1),
+        tuple(scale * scale * value + weight * huber * area / 2 for value in energies),
+        converged,
+        error_bound,
+        weight,
+        huber,
+    )
+
+
+def _centred(space: Space, observation: sparse.csr_array, values: Floats) -> tuple[Floats, Floats]:
+    """Return the spline that is the data's mean on each part of the mesh, and the data less it.
+
+    That spline is the limit for large weights. A part without data gets the mean of all.
+    """
+    first = np.repeat(space.numbers[:, 0], space.numbers.shape[1])
+    links = sparse.coo_array(
+        (np.ones(len(first)), (first, space.numbers.ravel())), (space.size, space.size)
+    )
+    n_parts, part_of_unknown = connected_components(links, directed=False)
+    part = part_of_unknown[observation.indices[observation.indptr[:-1]]]
+
+    # Measured from one of its values, constant data has exactly its mean.
+    shifted = values - values[0]
+    counts = np.bincount(part, minlength=n_parts)[:, None]
+    sums = np.column_stack([np.bincount(part, channel, n_parts) for channel in shifted.T])
+    means = np.where(counts > 0, sums / np.maximum(counts, 1), shifted.mean(axis=0))
+    return values[0] + means[part_of_unknown], shifted - means[part]
+
+
+def _deviation(centred: Floats) -> float:
+    """Return the RMS length of the rows, without overflow, or 1 if all are zero."""
+    peak = float(np.abs(centred).max())
+    return peak * float(np.linalg.norm(centred / peak) / len(centred) ** 0.5) if peak else 1.0

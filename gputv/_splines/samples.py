@@ -1,0 +1,144 @@
+"""The data of a fit, as points with values, and the way back to the caller's kind of array."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from array_api_compat import is_cupy_array
+from numpy.typing import NDArray
+
+from gputv._splines.arguments import host_array, integer, point_list
+from gputv._splines.mesh import Mesh
+from gputv._splines.triangles import Flags, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What an image made from a spline takes over from the data."""
+
+    shape: tuple[int, int] | None = None
+    channel_axis: int = -1
+    dtype: np.dtype[Any] | None = None
+    cuda_device: int | None = None
+
+
+@dataclass(frozen=True)
+class Samples:
+    """``values`` has shape (points,) or (points, channels)."""
+
+    points: Floats
+    values: NDArray[Any]
+    masked: Flags
+    layout: Layout
+
+    def bounds(self) -> Floats:
+        """Return the lowest and the highest (row, column) that the data covers."""
+        if self.layout.shape is not None:
+            return image_bounds(self.layout.shape)
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    def located(self, mesh: Mesh, nan: str) -> tuple[NDArray[Any], Indices, Floats]:
+        """Return value, triangle and barycentric position of the known samples in the mesh."""
+        inside, triangles, barycentric = mesh._locator.locate(self.points)
+        if not len(inside):
+            noun = "points" if self.layout.shape is None else "pixel centres"
+            raise ValueError(
+                f"mesh misses the data: it holds none of the {noun}. The mesh spans "
+                f"{_span(mesh.vertices.min(axis=0), mesh.vertices.max(axis=0))}, and the data "
+                f"{_span(*self.bounds())}. Coordinates are (row, column)."
+            )
+        missing = self.missing()[inside]
+        if nan == "raise" and (count := np.count_nonzero(missing & ~self.masked[inside])):
+            raise ValueError(
+                f"image has NaN or infinity at {count} of the {len(inside)} points inside the "
+                'mesh; pass nan="inpaint" to fit the spline to the others'
+            )
+        if missing.all():
+            raise ValueError("image has no known value inside the mesh: all are masked or NaN")
+        return self.values[inside[~missing]], triangles[~missing], barycentric[~missing]
+
+    def missing(self) -> Flags:
+        """Return which points have a masked or non-finite channel."""
+        finite = np.isfinite(self.values).reshape(len(self.values), -1).all(axis=1)
+        missing: Flags = self.masked | ~finite
+        return missing
+
+
+def read_samples(image: Any, points: Any, channel_axis: int | None) -> Samples:
+    """Return the pixels of an image, or the given points with their values."""
+    array = host_array("image", image)
+    site_axes = 2 if points is None else 1
+    axis = _channel_axis(array.shape, site_axes, channel_axis)
+    masked = np.broadcast_to(np.ma.getmask(image) if np.ma.isMA(image) else False, array.shape)
+    if axis is not None:
+        array, masked = np.moveaxis(array, axis, -1), np.asarray(masked.any(axis=axis))
+
+    if points is None:
+        shape = array.shape[0], array.shape[1]
+        positions = np.indices(shape, np.float64).reshape(2, -1).T
+    else:
+        shape, positions = None, point_list("points", points)
+        if len(positions) != len(array):
+            raise ValueError(
+                f"image must hold one value for each of the {len(positions)} points, got "
+                f"{len(array)}"
+            )
+    layout = Layout(
+        shape,
+        -1 if axis is None or points is not None else axis,
+        _result_dtype(array.dtype),
+        cuda_device_of(image),
+    )
+    values = array.reshape(len(positions), *array.shape[site_axes:])
+    precise = np.complex128 if array.dtype.kind == "c" else np.float64
+    return Samples(positions, values.astype(precise, order="C"), masked.ravel(), layout)
+
+
+def image_bounds(shape: tuple[int, int]) -> Floats:
+    """Return the outer corners of the first and the last pixel."""
+    return np.array([(-0.5, -0.5), (shape[0] - 0.5, shape[1] - 0.5)])
+
+
+def cuda_device_of(array: Any) -> int | None:
+    return int(array.device.id) if is_cupy_array(array) else None
+
+
+def send_to(cuda_device: int | None, array: NDArray[Any]) -> Any:
+    """Return the array on that CUDA device, or as it is for None."""
+    if cuda_device is None:
+        return array
+    import cupy
+
+    with cupy.cuda.Device(cuda_device):
+        return cupy.asarray(array)
+
+
+def _channel_axis(shape: tuple[int, ...], site_axes: int, given: int | None) -> int | None:
+    if 0 in shape:
+        raise ValueError(f"image must not be empty, got shape {shape}")
+    if given is None and len(shape) == site_axes:
+        return None
+    if len(shape) != site_axes + 1:
+        plain = "(rows, columns)" if site_axes == 2 else "(points,)"
+        raise ValueError(
+            f"image must have shape {plain}, or one more axis for its channels, got {shape} with "
+            f"channel_axis={given}. Scattered values need points=."
+        )
+    if given is not None:
+        return integer("channel_axis", given, -len(shape), len(shape) - 1)
+    if site_axes == 2 and shape[-1] > 4:
+        raise ValueError(
+            f"image has shape {shape}, but splines are 2-D: if one axis holds channels, name it "
+            "with channel_axis"
+        )
+    return -1
+
+
+def _result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype.kind in "fc":
+        return dtype.newbyteorder("=")
+    return np.dtype(np.float32 if dtype.itemsize <= 2 else np.float64)
+
+
+def _span(low: Floats, high: Floats) -> str:
+    return f"rows {low[0]:g} to {high[0]:g} and columns {low[1]:g} to {high[1]:g}"
