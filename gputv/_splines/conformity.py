@@ -8,20 +8,16 @@ from gputv._splines.triangles import (
     SIDE_ENDS,
     Floats,
     Indices,
+    are_flat,
     boundary_edges,
     number_edges,
-    resolution,
-    side_lengths,
     signed_areas,
 )
 
 
 def check_areas(vertices: Floats, triangles: Indices) -> None:
-    """Refuse triangles whose height is lost in the rounding of their coordinates."""
     corners = vertices[triangles]
-    longest = side_lengths(corners).max(axis=1)
-    flat = np.flatnonzero(2 * np.abs(signed_areas(corners)) <= resolution(corners) * longest)
-    if len(flat):
+    if len(flat := np.flatnonzero(are_flat(corners))):
         raise ValueError(
             f"triangles[{flat[0]}] is degenerate: its corners {corners[flat[0]].tolist()} lie on "
             f"one line. Every triangle must have an area, and {len(flat)} of {len(triangles)} "

@@ -8,15 +8,15 @@ from itertools import chain
 
 import numpy as np
 import shapely
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import KDTree
 
+from gputv._splines.delaunay import completed, constrained_delaunay
 from gputv._splines.subdivision import subdivide
 from gputv._splines.triangles import (
     SIDE_ENDS,
     Flags,
     Floats,
     Indices,
-    boundary_edges,
     edge_keys,
     side_lengths,
     side_vectors,
@@ -42,51 +42,41 @@ def triangulate(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]
             f"{high[1] - low[1]:g}: it needs more than {_MOST_POINTS:,} points. It is the length "
             "of an edge, in the outline's units."
         )
+    polygon = shapely.orient_polygons(polygon)
     shapely.prepare(polygon)
-    return _refined_delaunay(polygon, size) or _subdivided_constrained(polygon, size)
+    points, triangles = _refined(polygon, size)
+    # Refinement leaves no large triangle unless rounding ended it early.
+    while (large := side_lengths(points[triangles]).max(axis=1) > _LONGEST_EDGE * size).any():
+        points, triangles = subdivide(points, triangles, large)
+    used, triangles = np.unique(triangles, return_inverse=True)
+    return points[used], triangles.reshape(-1, 3)
 
 
-def _refined_delaunay(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices] | None:
-    """Return the mesh, or None where the polygon has details too fine for Qhull's precision."""
+def _refined(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]:
+    """Improve the mesh until it is well shaped, or its details reach the limit of precision."""
     points, segments, corners = _cut_boundary(polygon, size)
     points = np.vstack([points, _lattice(polygon, size)])
-    most_points = 100 * len(points) + 10_000
-    mesh = None
+    triangles = constrained_delaunay(polygon, points, segments)
+    if triangles is None:
+        triangles = completed(points, segments, np.empty((0, 3), np.intp))
+    if triangles is None:
+        raise ValueError(
+            "outline and holes come within "
+            f"{shapely.minimum_clearance(polygon):.3g} of touching, which is too close to "
+            "triangulate in float64; widen or remove that detail"
+        )
+
     for _ in range(_MOST_ROUNDS):
-        triangles = _delaunay(points)
-        if triangles is None or len(points) > most_points:
+        centres, cut = _improvements(polygon, points, triangles, segments, size)
+        if not cut.any() and not len(centres):
             break
-        keys = edge_keys(segments, len(points))
-        cut = ~np.isin(keys, edge_keys(triangles[:, SIDE_ENDS], len(points)))
-        if cut.any():
-            centres, fractions = np.empty((0, 2)), _facing_obstacle(points, segments[cut])
-        else:
-            triangles = triangles[shapely.contains_xy(polygon, points[triangles].mean(axis=1))]
-            outline = edge_keys(boundary_edges(triangles), len(points))
-            if not np.array_equal(outline, np.sort(keys)):
-                break
-            mesh = points, triangles
-            centres, cut = _improvements(points, triangles, segments, size)
-            centres = centres[shapely.contains_xy(polygon, centres)]
-            if not cut.any() and not len(centres):
-                break
-            fractions = _near_middle(points, segments[cut], corners, size)
-        points, segments = _cut_segments(points, segments, cut, fractions)
-        points = np.vstack([points, centres])
-    if mesh is None or side_lengths(mesh[0][mesh[1]]).max() > _LONGEST_EDGE * size:
-        return None
-    return mesh
-
-
-def _subdivided_constrained(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]:
-    """Subdivide GEOS's constrained triangulation: always a cover, but of no promised shape."""
-    pieces = shapely.constrained_delaunay_triangles(shapely.segmentize(polygon, size))
-    corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
-    vertices, triangles = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
-    triangles = triangles.reshape(-1, 3)
-    while (large := side_lengths(vertices[triangles]).max(axis=1) > _LONGEST_EDGE * size).any():
-        vertices, triangles = subdivide(vertices, triangles, large)
-    return vertices, triangles
+        more_points, segments = _cut_segments(points, segments, cut, corners, size)
+        more_points = np.vstack([more_points, centres])
+        finer = constrained_delaunay(polygon, more_points, segments)
+        if finer is None or len(finer) <= len(triangles):
+            break
+        points, triangles = more_points, finer
+    return points, triangles
 
 
 def _cut_boundary(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices, Indices]:
@@ -120,25 +110,8 @@ def _lattice(polygon: shapely.Polygon, size: float) -> Floats:
     return np.compress(~near, points, axis=0)
 
 
-def _delaunay(points: Floats) -> Indices | None:
-    """Return the Delaunay triangles, or None if Qhull cannot tell all the points apart."""
-    centred = points - points.mean(axis=0)
-    # A frame keeps the points off the convex hull, where collinear ones would make slivers.
-    frame = 3 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-    try:
-        result = Delaunay(np.vstack([centred / np.abs(centred).max(), frame]))
-    except QhullError:
-        return None
-    if len(result.coplanar):
-        return None
-    triangles: Indices = result.simplices.astype(np.intp)
-    if (signed_areas(result.points[triangles]) <= 0).any():
-        return None
-    return triangles[(triangles < len(points)).all(axis=1)]
-
-
 def _improvements(
-    points: Floats, triangles: Indices, segments: Indices, size: float
+    polygon: shapely.Polygon, points: Floats, triangles: Indices, segments: Indices, size: float
 ) -> tuple[Floats, Flags]:
     """Return the points to add and the segments to cut, for triangles too large or too sharp."""
     corners = points[triangles]
@@ -153,16 +126,20 @@ def _improvements(
     given = on_boundary.sum(axis=1) - shortest_on_boundary == 2
     sharp = (lengths.min(axis=1) < 2 * radii * np.sin(_SMALLEST_ANGLE)) & ~given
     bad = sharp | (lengths.max(axis=1) > _LONGEST_EDGE * size)
-    centres, radii = _spread_out(_circumcentres(corners[bad]), radii[bad])
+    centres = _circumcentres(corners[bad])
+    paths = shapely.linestrings(np.stack([corners[bad].mean(axis=1), centres], axis=1))
+    visible = shapely.contains_properly(polygon, paths)
+    centres = _spread_out(centres[visible], radii[bad][visible])
 
-    # A segment is cut when a vertex or a new point falls in the circle that has it as diameter.
+    # A segment is cut when a vertex or a new point falls in the half disk on its inner side.
     obtuse = 2 * lengths**2 > (1 + 1e-9) * (lengths**2).sum(axis=1, keepdims=True)
     cut = np.isin(segment_keys, side_keys[obtuse & on_boundary])
     ends = points[segments]
     spans = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     segment, centre = _within(centres, ends.mean(axis=1), spans / 2)
-    cut[segment] = True
-    return np.delete(centres, centre, axis=0), cut & (spans > _SHORTEST_CUT * size)
+    inner_side = signed_areas(np.hstack([ends[segment], centres[centre, None]])) > 0
+    cut[segment[inner_side]] = True
+    return np.delete(centres, centre[inner_side], axis=0), cut & (spans > _SHORTEST_CUT * size)
 
 
 def _circumcentres(corners: Floats) -> Floats:
@@ -173,15 +150,14 @@ def _circumcentres(corners: Floats) -> Floats:
     return centres
 
 
-def _spread_out(centres: Floats, radii: Floats) -> tuple[Floats, Floats]:
+def _spread_out(centres: Floats, radii: Floats) -> Floats:
     """Keep circles that do not hold the centre of a larger one, so all can be used at once."""
     # One circle for each cell of a grid of its own scale bounds the number of pairs below.
     cell = 2 ** np.floor(np.log2(radii / 2))[:, None]
     _, kept = np.unique(np.hstack([cell, np.floor(centres / cell)]), axis=0, return_index=True)
     kept = kept[np.argsort(-radii[kept], kind="stable")]
     circle, other = _within(centres[kept], centres[kept], radii[kept])
-    kept = np.delete(kept, circle[other < circle])
-    return centres[kept], radii[kept]
+    return np.delete(centres[kept], circle[other < circle], axis=0)
 
 
 def _within(points: Floats, centres: Floats, radii: Floats) -> tuple[Indices, Indices]:
@@ -191,35 +167,21 @@ def _within(points: Floats, centres: Floats, radii: Floats) -> tuple[Indices, In
     return circles, np.fromiter(chain.from_iterable(found), np.intp)
 
 
-def _facing_obstacle(points: Floats, segments: Indices) -> Floats:
-    """Return where to cut segments that are not Delaunay edges: across from the point in the way.
-
-    The two banks of a narrow gap then get matching points, instead of ever more of them.
-    """
-    ends = points[segments]
-    steps = ends[:, 1] - ends[:, 0]
-    obstacles = points[KDTree(points).query(ends.mean(axis=1))[1]]
-    fractions: Floats = ((obstacles - ends[:, 0]) * steps).sum(axis=1) / (steps**2).sum(axis=1)
-    return np.where(np.abs(fractions - 0.5) < 0.499, fractions.clip(0.1, 0.9), 0.5)
-
-
-def _near_middle(points: Floats, segments: Indices, corners: Indices, size: float) -> Floats:
-    """Return where to cut segments for shape: in the middle, or a power of two from a corner.
+def _cut_segments(
+    points: Floats, segments: Indices, cut: Flags, corners: Indices, size: float
+) -> tuple[Floats, Indices]:
+    """Cut segments in the middle, or next to a corner at a power of two from it.
 
     Both legs of a sharp corner then get equal lengths, and stop forcing each other to be cut.
     """
-    lengths = np.linalg.norm(points[segments[:, 1]] - points[segments[:, 0]], axis=1) / size
-    shell = 2 ** np.round(np.log2(lengths / 2)) / lengths
-    at_start, at_end = np.isin(segments, corners).T
-    return np.select([at_start == at_end, at_start], [0.5, shell], 1 - shell)
-
-
-def _cut_segments(
-    points: Floats, segments: Indices, cut: Flags, fractions: Floats
-) -> tuple[Floats, Indices]:
     start, end = segments[cut].T
+    steps = points[end] - points[start]
+    lengths = np.linalg.norm(steps, axis=1) / size
+    shell = 2 ** np.round(np.log2(lengths / 2)) / lengths
+    at_start, at_end = np.isin(start, corners), np.isin(end, corners)
+    fractions = np.select([at_start == at_end, at_start], [0.5, shell], 1 - shell)
     new = len(points) + np.arange(len(start))
     return (
-        np.vstack([points, points[start] + fractions[:, None] * (points[end] - points[start])]),
+        np.vstack([points, points[start] + fractions[:, None] * steps]),
         np.vstack([segments[~cut], np.column_stack([start, new]), np.column_stack([new, end])]),
     )

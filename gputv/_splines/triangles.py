@@ -42,6 +42,13 @@ def resolution(vertices: Floats) -> float:
     return 32 * float(np.spacing(np.abs(vertices).max()))
 
 
+def are_flat(corners: Floats) -> Flags:
+    """Return which triangles have a height that is lost in the rounding of their coordinates."""
+    longest = side_lengths(corners).max(axis=1)
+    flat: Flags = 2 * np.abs(signed_areas(corners)) <= resolution(corners) * longest
+    return flat
+
+
 def edge_keys(ends: NDArray[np.integer[Any]], n_vertices: int) -> NDArray[np.int64]:
     """Return one number for each pair of vertices along the last axis, whatever their order."""
     keys: NDArray[np.int64] = ends.min(axis=-1).astype(np.int64) * n_vertices + ends.max(axis=-1)
