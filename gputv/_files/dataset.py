@@ -1,0 +1,106 @@
+"""The samples of a file, with everything that has to survive a round trip."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gputv._files.calibration import Voxel
+from gputv._files.samples import cast_and_report
+
+
+class FileError(ValueError):
+    """A file cannot be read or written. The message gives the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file, where the file itself does not."""
+
+    series: int | None = None
+    mapped: bool = False
+    columns: tuple[str, ...] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int = 0
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An array in its file's own units, dtype and axis order.
+
+    ``axes`` has a letter per axis: X, Y, Z for space, Q for an unnamed axis, S for colour samples,
+    T for time, C for independent channels or table columns, and any other for a further batch.
+    """
+
+    data: NDArray[Any]
+    axes: str
+    voxel: Voxel = field(default_factory=Voxel)
+    colour: str = "plain"  # grey or RGB; else a name such as "CMYK", which few formats hold
+    alpha: NDArray[Any] | None = None  # shaped like data, with length 1 along S
+    missing: NDArray[np.bool_] | None = None  # samples to be filled in
+    void: NDArray[np.bool_] | None = None  # samples marked "no data", which stay as they are
+    profile: bytes | None = None  # ICC
+    exif: bytes | None = None
+    columns: tuple[str, ...] = ()  # the names along C, in a table
+    header: Any = None  # whatever only the source's own format can write back
+    converted: bool = False  # the user chose the dtype
+
+    def with_values(self, values: NDArray[Any], dtype: DTypeLike | None = None) -> Self:
+        """Return the same file with other samples, rounded to its own dtype or to ``dtype``."""
+        if self.void is not None:
+            values = np.where(self.void, self.data, values)
+        if dtype is None:
+            return replace(self, data=cast_and_report(values, self.data.dtype))
+        return replace(self, data=cast_and_report(values, np.dtype(dtype)), converted=True)
+
+    def with_alpha(self) -> NDArray[Any]:
+        """Return the samples as they are stored, with alpha after the colours."""
+        if self.alpha is None:
+            return self.data
+        alpha = self.alpha
+        if alpha.dtype != self.data.dtype and self.data.dtype.kind != "f":
+            # Opaque must stay opaque, whatever the bit depth.
+            alpha = np.rint(alpha * (_opaque(self.data.dtype) / _opaque(alpha.dtype)))
+        return np.concatenate([self.data, alpha.astype(self.data.dtype)], self.axes.index("S"))
+
+    def arranged(self, order: str) -> Self | None:
+        """Return the dataset with its axes in the given order, or None if it has others.
+
+        Unnamed axes become X, Y, Z and T, from the last. Other axes of length 1 are dropped.
+        """
+        free = [letter for letter in "TZYX" if letter not in self.axes]
+        axes = "".join(
+            free.pop() if letter == "Q" and free else letter for letter in reversed(self.axes)
+        )[::-1]
+        extra = [k for k, letter in enumerate(axes) if letter not in order]
+        if any(self.data.shape[k] > 1 for k in extra):
+            return None
+        kept = [axes.index(letter) for letter in order if letter in axes]
+
+        def moved(array: NDArray[Any]) -> NDArray[Any]:
+            return array.transpose(extra + kept).squeeze(tuple(range(len(extra))))
+
+        return replace(
+            self,
+            data=moved(self.data),
+            alpha=None if self.alpha is None else moved(self.alpha),
+            axes="".join(axes[k] for k in kept),
+        )
+
+    def describe(self) -> str:
+        """Return the shape and dtype in words, for messages."""
+        names = "" if set(self.axes) <= {"Q"} else f" ({self.axes})"
+        return f"{'x'.join(map(str, self.data.shape))}{names} {self.data.dtype.name}"
+
+
+def split_alpha(stored: NDArray[Any], axis: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the colour samples and the last sample, as views."""
+    colours, alpha = np.split(stored, [-1], axis)
+    return colours, alpha
+
+
+def _opaque(dtype: np.dtype[Any]) -> float:
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0

@@ -1,0 +1,76 @@
+"""JPEG, written at a quality that adds little to the result's error."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image
+from PIL.JpegImagePlugin import JpegImageFile
+
+from gputv._errors import warn
+from gputv._files.calibration import Voxel
+from gputv._files.dataset import Dataset, FileError, ReadOptions
+from gputv._files.memory import check_fits
+from gputv._files.pictures import as_picture, picture, sample_count, stored_pixels
+
+_QUALITY = 95
+_LONGEST_SIDE = 65500
+
+
+@dataclass(frozen=True)
+class Header:
+    """The comment and the XMP packet, by Pillow's names for them."""
+
+    texts: dict[str, Any]
+
+    def irreplaceable(self) -> list[str]:
+        return ["the XMP data"] if "xmp" in self.texts else []
+
+
+def read(path: Path, options: ReadOptions) -> Dataset:
+    # Image.open would refuse large pictures by a limit of its own.
+    with path.open("rb") as stream, JpegImageFile(stream) as image:
+        check_fits((image.height, image.width, len(image.getbands())), np.uint8)
+        image.load()
+        info = image.info
+        # Without a unit Pillow reports 72 dpi, which the file never said.
+        unit = {1: "in", 2: "cm"}.get(info.get("jfif_unit", 0))
+        across, down = info.get("jfif_density", (0, 0))
+        return picture(
+            np.asarray(image),
+            has_alpha=False,
+            voxel=Voxel.from_density(across, down, unit) if unit else Voxel(),
+            colour="CMYK" if image.mode == "CMYK" else "plain",
+            profile=info.get("icc_profile"),
+            exif=info.get("exif"),
+            header=Header({key: info[key] for key in ("comment", "xmp") if key in info}),
+        )
+
+
+def prepare(dataset: Dataset, name: str) -> Dataset:
+    plane = as_picture(dataset, "JPEG", ("uint8",))
+    if plane.colour not in ("plain", "CMYK"):
+        raise FileError(f"JPEG cannot hold {plane.colour} samples: write .tif")
+    if plane.alpha is not None or (plane.colour == "plain" and sample_count(plane) in (2, 4)):
+        raise FileError("JPEG cannot hold the alpha channel: write .png or .tif")
+    if max(plane.data.shape) > _LONGEST_SIDE:
+        raise FileError(f"JPEG cannot hold {plane.describe()}: a side ends at {_LONGEST_SIDE}")
+    return plane
+
+
+def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
+    pixels = stored_pixels(dataset)
+    if dataset.colour == "CMYK":
+        image = Image.frombytes("CMYK", (pixels.shape[1], pixels.shape[0]), pixels.tobytes())
+    else:
+        image = Image.fromarray(pixels)
+    metadata = dict(dataset.header.texts) if isinstance(dataset.header, Header) else {}
+    metadata.update(icc_profile=dataset.profile, exif=dataset.exif or b"")
+    dpi = dataset.voxel.density("in")
+    if dpi and all(1 <= count < 2**16 - 1 for count in dpi):
+        metadata["dpi"] = dpi
+    elif dataset.voxel.sizes:
+        warn("JPEG cannot hold this pixel size; .tif can")
+    image.save(stream, "JPEG", quality=_QUALITY, subsampling=0, **metadata)
+    warn(f"JPEG is lossy (written at quality {_QUALITY}); .png and .tif keep the exact result")

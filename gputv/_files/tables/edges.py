@@ -1,0 +1,151 @@
+"""An edge list: two ends and perhaps a weight per row, the ends by label or by row number."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv._errors import warn
+from gputv._files.dataset import Dataset, FileError, ReadOptions
+from gputv._files.tables.columns import has_key_name
+from gputv._files.tables.delimiter import read_sheet
+from gputv._files.tables.encoding import readings
+from gputv._files.tables.layout import filled_rows
+from gputv._files.tables.numbers import is_number
+from gputv._files.tables.sheet import content
+from gputv._files.tables.signals import Header
+from gputv._files.tables.table import Table
+
+_SOURCE = re.compile(r"source|src|from|start|u|i|(node|vertex|id)_?[1a]")
+_TARGET = re.compile(r"target|dst|to|end|v|j|(node|vertex|id)_?[2b]")
+_WEIGHT = re.compile(r"(edge.?)?weights?|w")
+_WHOLE = re.compile(r"[-+]?\d+(\.0*)?(e\+?\d+)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class EdgeOptions:
+    """What the user says about how an edge list meets its table of values."""
+
+    id_column: str | None = None
+    first_vertex: int | None = None
+    weight_column: str | None = None
+
+
+def read_edges(
+    path: Path, values: Dataset, options: EdgeOptions
+) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
+    """Return the edges as pairs of rows of ``values``, and their weights if the file has any."""
+    labelled = _labels(values, options)
+    first = options.first_vertex or 0
+    numbered = {str(first + row): row for row in range(len(values.data))}
+    table, ends = _edge_table(path, labelled[0] if labelled else {})
+    keys = [[_key(text) for text in table.texts(column)] for column in ends]
+
+    vertices, remedy = (
+        numbered,
+        f"is not a vertex number from {first} to {first + len(numbered) - 1}",
+    )
+    remedy += ": see --first-vertex and --id-column"
+    if labelled:
+        labels, name, binding = labelled
+        known = [key in labels for column in keys for key in column]
+        if binding or all(known) or not all(map(is_number, keys[0] + keys[1])):
+            vertices, remedy = labels, f"is not in column {name} of the values"
+            remedy += " (--first-vertex N reads the ends as row numbers from N)"
+    edges = np.array([[vertices.get(key, -1) for key in column] for column in keys], np.int64).T
+    for row, side in np.argwhere(edges < 0)[:1]:
+        table.refuse(row, ends[side], remedy)
+    return edges, _weights(table, ends, options.weight_column)
+
+
+def _key(text: str) -> str:
+    """Spell 7, 7.0 and 7e0 alike, and accents alike however the two files encode them."""
+    if text.isdecimal() and text.isascii():
+        return text.lstrip("0") or "0"
+    if _WHOLE.fullmatch(text) and abs(float(text)) < 2**53:
+        return str(int(float(text)))
+    return readings(text)[0]
+
+
+def _labels(values: Dataset, options: EdgeOptions) -> tuple[dict[str, int], str, bool] | None:
+    """Return the row of each label, their column's name, and whether edges have to use them."""
+    if not isinstance(values.header, Header):
+        if options.id_column:
+            raise FileError("--id-column needs the values in a table")
+        return None
+    table = values.header.table
+    others = [k for k in range(table.width) if k not in values.header.positions]
+    if options.id_column:
+        column = table.find(options.id_column, "--id-column")
+    elif options.first_vertex is not None or not others:
+        return None
+    else:
+        column = next((k for k in others if has_key_name(table, k)), others[0])
+    keys = [_key(text) for text in table.texts(column)]
+    binding = bool(options.id_column) or (
+        has_key_name(table, column) and all(map(str.isdecimal, keys))
+    )
+    labels = {key: row for row, key in enumerate(keys)}
+    if len(labels) == len(keys):
+        return labels, table.name(column), binding
+    if binding:
+        twice = next(key for row, key in enumerate(keys) if labels[key] != row)
+        raise FileError(f"column {table.name(column)} of the values has the label {twice!r} twice")
+    return None
+
+
+def _edge_table(path: Path, labels: dict[str, int]) -> tuple[Table, tuple[int, int]]:
+    """The edges start at the first row that names a vertex; the rows above it may name columns."""
+    sheet = read_sheet(path, ReadOptions(), pairs=True)
+    rows = [
+        k for k in filled_rows(sheet, 0) if not sheet.rows[k][0].startswith(("```", "%", "sep="))
+    ]
+    headers: list[list[str]] = []
+    ends, named = (0, 1), False
+    for position, k in enumerate(rows):
+        cells = [content(cell) for cell in sheet.rows[k]]
+        source, target = _named(cells, _SOURCE), _named(cells, _TARGET)
+        keys = [_key(cells[end]) for end in ends if end < len(cells)]
+        vertices = sum(key in labels or is_number(key) for key in keys)
+        if not named and source is not None and target is not None and vertices < 2:
+            headers, ends, named = [cells], (source, target), True
+        elif named:
+            if any(key.strip("-") for key in keys):
+                return Table(sheet, rows[position:], headers), ends
+        elif any(cells[1:]):
+            if vertices or any(map(is_number, cells)):
+                return Table(sheet, rows[position:], headers), ends
+            headers = [cells]
+    raise FileError("no edges found: each row needs two vertices, by number or by label")
+
+
+def _named(cells: list[str], pattern: re.Pattern[str]) -> int | None:
+    return next((k for k, cell in enumerate(cells) if pattern.fullmatch(cell.lower())), None)
+
+
+def _weights(table: Table, ends: tuple[int, int], wanted: str | None) -> NDArray[np.float64] | None:
+    others = [k for k in range(table.width) if k not in ends and any(table.texts(k))]
+    for row, k in enumerate(table.rows if table.headers else ()):
+        if any(map(content, table.sheet.rows[k][table.width :])):
+            table.refuse(row, ends[0], "starts a row with more cells than the header has names")
+    if wanted:
+        column: int | None = table.find(wanted, "--edge-weights")
+    elif table.headers:
+        column = _named(table.headers[0], _WEIGHT)
+    elif len(others) > 1:
+        raise FileError(
+            "it has more than three columns and no header: pass --edge-weights POSITION"
+        )
+    else:
+        column = others[0] if others else None
+    if column is None:
+        for k in others:
+            if is_number(table.texts(k)[0]):
+                warn(f"the edges' column {table.name(k)} is not used; --edge-weights would use it")
+        return None
+    weights = table.numbers(column)[0]
+    for bad in np.flatnonzero(~(weights >= 0))[:1]:
+        table.refuse(bad, column, "is not an edge weight, which is a number from 0 up")
+    return weights

@@ -1,0 +1,100 @@
+"""What a TIFF says besides its samples."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gputv._files.calibration import Voxel
+from gputv._files.tiff import ome
+
+ORIENTATION, NO_DATA = 274, 42113
+_GEOREFERENCE = {33550, 33922, 34264, 34735, 34736, 34737}
+# Document name, make, model, date, artist, white point, primaries, copyright and GDAL's metadata
+_DESCRIPTIVE = {269, 271, 272, 306, 315, 318, 319, 33432, 42112}
+_COPIED_TAGS = {ORIENTATION, NO_DATA, *_GEOREFERENCE, *_DESCRIPTIVE}
+_LOSSLESS = {5, 8, 32773, 32946, 34925, 50000}  # LZW, Deflate, PackBits, Deflate, LZMA, Zstandard
+_NO_COMPRESSION, _DEFLATE = 1, 8
+_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
+# tifffile derives these from the array.
+_LAYOUT_KEYS = {"ImageJ", "images", "channels", "slices", "frames", "axes", "shape", "truncated"}
+
+
+@dataclass(frozen=True)
+class Header:
+    """The flavour's own metadata, and the arguments with which tifffile writes the tags again."""
+
+    flavour: str = "plain"  # or "imagej" or "ome"
+    metadata: dict[str, Any] = field(default_factory=dict)
+    description: str | None = None  # free text, or the OME-XML of this one image
+    tags: dict[int, tuple[Any, ...]] = field(default_factory=dict)
+    compression: int | None = None
+    resolution: dict[str, Any] = field(default_factory=dict)
+    colormap: Any = None  # a look-up table for display; the samples are intensities
+    bigtiff: bool = False
+
+    def irreplaceable(self) -> list[str]:
+        present = {
+            "the georeference": self.tags.keys() & _GEOREFERENCE,
+            "the orientation tag": self.tags.get(ORIENTATION, (1,) * 4)[3] != 1,
+            "the OME metadata": self.flavour == "ome",
+            "the ImageJ metadata": self.flavour == "imagej",
+        }
+        return [what for what, found in present.items() if found]
+
+
+def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
+    """Return the header and the voxel size of one series of an open TiffFile."""
+    series = tiff.series[index]
+    page = series.keyframe
+    flavour = series.kind if series.kind in ("imagej", "ome") else "plain"
+    metadata, description = {}, None
+    if flavour == "ome":
+        description = ome.one_image(tiff.ome_metadata, index)
+    elif flavour == "imagej":
+        metadata = tiff.imagej_metadata
+    elif series.kind == "shaped":
+        metadata = tiff.shaped_metadata[index]
+    generated = page.is_imagej or page.is_ome or page.description == page.shaped_description
+    if not generated:
+        description = page.description or None
+
+    resolution, unit = {}, _UNITS.get(page.resolutionunit)
+    fractions = (page.tags.valueof("XResolution"), page.tags.valueof("YResolution"))
+    if all(isinstance(pair, tuple) and len(pair) == 2 and all(pair) for pair in fractions):
+        resolution = {"resolution": fractions, "resolutionunit": page.resolutionunit}
+    voxel = _voxel(fractions if resolution else None, unit, metadata, flavour)
+    if flavour == "ome" and description:
+        voxel = ome.voxel(description)
+
+    compression = page.compression if page.compression in _LOSSLESS else _DEFLATE
+    return Header(
+        flavour,
+        {key: value for key, value in metadata.items() if key not in _LAYOUT_KEYS},
+        description,
+        {tag.code: _tag_to_write(tag) for tag in page.tags if tag.code in _COPIED_TAGS},
+        None if page.compression == _NO_COMPRESSION else compression,
+        resolution,
+        page.colormap if flavour != "plain" else None,
+        tiff.is_bigtiff,
+    ), voxel
+
+
+def _voxel(fractions: Any, unit: str | None, metadata: dict[str, Any], flavour: str) -> Voxel:
+    """Read the resolution tags with ImageJ's keys, which people also put into plain files."""
+    depth = metadata.get("spacing")
+    if "unit" in metadata:
+        unit = str(metadata["unit"])
+        if flavour == "imagej" and depth is None:
+            depth = 1.0  # ImageJ leaves out a spacing of 1
+    if unit is None and depth is None and fractions in (None, ((1, 1), (1, 1))):
+        return Voxel()
+    width, height = (length / pixels for pixels, length in fractions or ((1, 1), (1, 1)))
+    return Voxel.of(
+        X=(width, unit),
+        Y=(height, metadata.get("yunit", unit)),
+        Z=(depth, metadata.get("zunit", unit)),
+    )
+
+
+def _tag_to_write(tag: Any) -> tuple[Any, ...]:
+    value = tag.value.encode() if isinstance(tag.value, str) else tag.value
+    return tag.code, tag.dtype, None if isinstance(value, bytes) else tag.count, value, True
