@@ -94,24 +94,20 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
 
 def _decode(content: bytes, depth: int, colour_type: int, key: bytes | None) -> NDArray[Any]:
     """Return grey or RGB samples, followed by alpha if the file has any kind of transparency."""
-    pixels: NDArray[Any]
     if depth == 16 and colour_type != _GREY:
         codecs = require("imagecodecs", "io", "reading all 16 bits of a PNG with colour or alpha")
-        pixels = codecs.png_decode(content)
-        return pixels
+        return np.asarray(codecs.png_decode(content))
     # Image.open would refuse large pictures by a limit of its own.
     with PngImageFile(io.BytesIO(content)) as image:
         if colour_type == _PALETTE:
-            pixels = np.asarray(image.convert("RGB" if key is None else "RGBA"))
-            return pixels
+            return np.asarray(image.convert("RGB" if key is None else "RGBA"))
         pixels = np.asarray(image.convert("L") if depth < 8 and key is not None else image)
     if key is None or colour_type not in (0, 2):
         return pixels
     opaque = np.iinfo(pixels.dtype).max
     clear = np.frombuffer(key, ">u2") * (opaque // (2**depth - 1))
     alpha = (np.atleast_3d(pixels) != clear).any(axis=2) * pixels.dtype.type(opaque)
-    pixels = np.dstack([pixels, alpha])
-    return pixels
+    return np.dstack([pixels, alpha])
 
 
 def _metadata_chunks(content: bytes) -> Iterator[Chunk]:

@@ -54,7 +54,7 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
     elif series.kind == "shaped":
         metadata = tiff.shaped_metadata[index]
     generated = page.is_imagej or page.is_ome or page.description == page.shaped_description
-    if not generated:
+    if flavour == "plain" and not generated:
         description = page.description or None
 
     resolution, unit = {}, _UNITS.get(page.resolutionunit)
