@@ -105,7 +105,7 @@ def fit_spline(
         number("weight", weight),
         None if huber is None else number("huber", huber, positive=True),
         None if tol is None else number("tol", tol),
-        200 if max_iter is None else integer("max_iter", max_iter, 1),
+        None if max_iter is None else integer("max_iter", max_iter, 1),
     )
     samples = read_samples(image, points, channel_axis)
     mesh = _default_mesh(samples, degree) if mesh is None else checked_mesh(mesh)
@@ -121,11 +121,11 @@ def fit_spline(
             break
         mesh = mesh.refine(marked)
 
-    if not fit.converged and not (tol == 0 and max_iter is not None):
+    if not fit.converged and not settings.fixed_count:
         remedy = (
-            "Raise max_iter, huber or tol."
-            if len(fit.history) == settings.max_iter
-            else "It stalled at the precision of float64: raise huber or tol."
+            "It stalled at the precision of float64: raise huber or tol."
+            if fit.stalled
+            else "Raise max_iter, huber or tol."
         )
         warn(
             f"the spline fit stopped after {len(fit.history)} iterations, with an error bound of "

@@ -18,6 +18,7 @@ class Locator:
         self._gradients = barycentric_gradients(corners)
         self._heights = 1 / np.linalg.norm(self._gradients, axis=2)
         low, high = corners.min(axis=1) - self._slack, corners.max(axis=1) + self._slack
+        self._low, self._high = low.min(axis=0), high.max(axis=0)
         # The tree sees bounding boxes only, and a diagonal is the cheapest shape that has one.
         self._tree = shapely.STRtree(shapely.linestrings(np.stack([low, high], axis=1)))
 
@@ -34,9 +35,9 @@ class Locator:
         """Return the points that are inside, in order, with one triangle each and the position."""
         triangles = np.full(len(points), -1, np.intp)
         barycentric = np.empty((len(points), 3))
-        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
-        for start in range(0, len(finite), _POINTS_AT_ONCE):
-            batch = finite[start : start + _POINTS_AT_ONCE]
+        near = np.flatnonzero(((points >= self._low) & (points <= self._high)).all(axis=1))
+        for start in range(0, len(near), _POINTS_AT_ONCE):
+            batch = near[start : start + _POINTS_AT_ONCE]
             point, triangle, position = self.pairs(points[batch])
             point, first = np.unique(point, return_index=True)
             triangles[batch[point]] = triangle[first]

@@ -15,6 +15,8 @@ from gputv._splines.triangles import Floats
 _RELATIVE_GAP = 1e-6
 # For each data value, in units of the data's variance. It ends fits whose objective is near 0.
 _NEGLIGIBLE_GAP = 1e-13
+_DEFAULT_MAX_ITER = 200
+# Iterations without progress that count as a stall.
 _PATIENCE = 8
 # In units of the data's deviation. Only the penalty holds the coefficients that no data point
 # sees, so it must stay above the rounding of the misfit. Above the largest, all is flat anyway.
@@ -26,17 +28,22 @@ class Settings:
     weight: float
     huber: float | None
     tol: float | None
-    max_iter: int
+    max_iter: int | None
+
+    @property
+    def fixed_count(self) -> bool:
+        return self.tol == 0 and self.max_iter is not None
 
 
 @dataclass(frozen=True)
 class Fit:
-    """``misfits`` is the squared residual at each point, in arbitrary units."""
+    """``misfits`` is the squared residual at each point, in units of the data's variance."""
 
     coefficients: Floats
     misfits: Floats
     history: tuple[float, ...]
     converged: bool
+    stalled: bool
     error_bound: float
     weight: float
     huber: float
@@ -57,8 +64,11 @@ def minimise(
 
     energies: list[float] = []
     gap, idle = np.inf, 0
-    for state in islice(iterates(energy, np.zeros_like(offsets)), settings.max_iter):
-        progress = state.gap < 0.9 * gap or state.energy < (1 - 1e-14) * energies[-1]
+    max_iter = settings.max_iter or _DEFAULT_MAX_ITER
+    for state in islice(iterates(energy, np.zeros_like(offsets)), max_iter):
+        progress = (
+            not energies or state.gap < 0.9 * gap or state.energy < (1 - 1e-14) * energies[-1]
+        )
         idle = 0 if progress else idle + 1
         energies.append(state.energy)
         # The energy never rises, so an earlier gap still holds.
@@ -69,7 +79,7 @@ def minimise(
             converged = gap <= _RELATIVE_GAP * state.energy + _NEGLIGIBLE_GAP * values.size
         else:
             converged = error_bound <= settings.tol
-        if settings.tol != 0 and (converged or idle == _PATIENCE):
+        if not settings.fixed_count and (converged or idle == _PATIENCE):
             break
 
     return Fit(
@@ -77,6 +87,7 @@ def minimise(
         (state.residual**2).sum(axis=1),
         tuple(scale * scale * value + weight * huber * area / 2 for value in energies),
         converged,
+        idle >= _PATIENCE,
         error_bound,
         weight,
         huber,

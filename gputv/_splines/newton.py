@@ -26,6 +26,15 @@ from gputv._splines.triangles import Floats
 # extreme. It changes the steps, and not their fixed point.
 _DAMPING = 1e-14
 _MOST_HALVINGS = 30
+# A positive definite matrix needs no pivoting. SuperLU's default supernodes pad the factors with
+# zeros, which on large meshes doubles the time.
+_SUPERLU_OPTIONS = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "relax": 1,
+    "panel_size": 4,
+    "options": {"SymmetricMode": True},
+}
 
 
 @dataclass(frozen=True)
@@ -83,9 +92,7 @@ class _Linearisation:
         diagonal = matrix.diagonal()
         # A vertex that no triangle uses has an empty row.
         matrix += sparse.diags_array(np.where(diagonal > 0, _DAMPING * diagonal, 1))
-        self.factors = splu(
-            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
+        self.factors = splu(matrix.tocsc(), **_SUPERLU_OPTIONS)
 
     def solve(self, residual: Floats) -> tuple[Floats, Floats]:
         """Return the step, and the dual p for which O'(residual + O step) + G' w p = 0."""
