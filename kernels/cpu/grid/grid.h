@@ -1,0 +1,52 @@
+// What the scheduling of grid work (schedule.cpp) and its vectorised loops (loops.cpp) exchange.
+//
+// A grid is a stack of slabs, each of `rows` rows of `width` sites: a slab is a plane of a volume,
+// a row of an image, or a whole signal.
+#pragma once
+#include "../../schedule.h"
+#include "../../sums.h"
+
+namespace gputv {
+
+constexpr int MAX_DEPTH = 16;  // iterations in one sweep
+
+// One item of the batch.
+template <class Real> struct Grid {
+  Index channels, slabs, rows, width;
+  int noise;
+  bool periodic;
+  Real scale[3];  // 1 / spacing
+  Item<Real> item;
+  const Real* data;      // (channels, sites)
+  const Real* fidelity;  // as data, or null for 1
+  const Real* box;       // (channels, 2), or null for plain Gaussian noise
+  Real* primal;          // as data
+  Real* dual;            // (components, channels, sites)
+};
+
+// The slabs [first, last) that one thread advances in place by `depth` iterations.
+//
+// It also advances, in private copies, the `ghosts` slabs on either side on which its own depend.
+// So no thread waits for another within a sweep, and every site gets the same arithmetic however
+// the grid is cut.
+template <class Real> struct Band {
+  Index first, last, ghosts;
+  Real* ghost;       // (2 * ghosts, 1 + components, channels, slab sites): primal, then dual
+  Real* ring;        // (depth, sides + 1, channels, slab sites): the extrapolated primal
+  const Real* zero;  // one row
+};
+
+template <class Real> struct Loops {
+  int sides;
+  void (*sweep)(const Grid<Real>&, const Band<Real>&, Rule, Index iteration, int depth);
+  // Adds the terms of rows [first, last), counted through all slabs, to `sums`.
+  void (*measure)(const Grid<Real>&, const Real* zero, Index first, Index last, double* sums);
+};
+
+#define GPUTV_DECLARE_LOOPS(isa) \
+  template <class Real> Loops<Real> isa##_loops(int variation, int dims);
+GPUTV_DECLARE_LOOPS(baseline)
+GPUTV_DECLARE_LOOPS(avx2)
+GPUTV_DECLARE_LOOPS(avx512)
+
+}  // namespace gputv

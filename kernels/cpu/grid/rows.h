@@ -1,0 +1,203 @@
+// Walking along one row of a grid, a Pack at a time, and gathering a site's neighbours.
+#pragma once
+#include "../../noise.h"
+#include "../../site.h"
+#include "../pack.h"
+#include "grid.h"
+
+namespace gputv {
+inline namespace GPUTV_ISA {
+
+// A Pack whose sites and their neighbours all lie inside the row.
+template <class Real> struct Inner {
+  using V = Pack<Real>;
+  Index x;
+  GPUTV_INLINE V here(const Real* row) const { return V::load(row + x); }
+  GPUTV_INLINE V before(const Real* row, bool) const { return V::load(row + x - 1); }
+  GPUTV_INLINE V after(const Real* row, bool) const { return V::load(row + x + 1); }
+  GPUTV_INLINE void store(Real* row, V value) const { value.store(row + x); }
+  GPUTV_INLINE V inside(V value) const { return value; }
+  GPUTV_INLINE V has_before(V value) const { return value; }
+  GPUTV_INLINE V has_after(V value) const { return value; }
+};
+
+// The first or last Pack. Past an end lies the other end (`wrap`) or the end itself.
+template <class Real> struct Edge {
+  using V = Pack<Real>;
+  Index x, width;
+  int count, first, last;  // lanes: in the row; the first with a site before; with one after
+  GPUTV_INLINE Edge(Index x, Index width)
+      : x(x), width(width), count(lanes(width - x)), first(x == 0), last(lanes(width - x - 1)) {}
+  static GPUTV_INLINE int lanes(Index left) { return left < V::lanes ? int(left) : V::lanes; }
+
+  GPUTV_INLINE V here(const Real* row) const { return V::load(row + x, 0, count, 0); }
+  GPUTV_INLINE V before(const Real* row, bool wrap) const {
+    return V::load(row + x - 1, first, count, row[wrap ? width - 1 : 0]);
+  }
+  GPUTV_INLINE V after(const Real* row, bool wrap) const {
+    return V::load(row + x + 1, 0, last, row[wrap ? 0 : width - 1]);
+  }
+  GPUTV_INLINE void store(Real* row, V value) const { value.store(row + x, count); }
+  GPUTV_INLINE V inside(V value) const { return select(V::between(0, count), value, V(0)); }
+  GPUTV_INLINE V has_before(V value) const { return select(V::between(first, count), value, V(0)); }
+  GPUTV_INLINE V has_after(V value) const { return select(V::between(0, last), value, V(0)); }
+};
+
+template <class Real, class Visit> GPUTV_INLINE void for_each_pack(Index width, Visit visit) {
+  constexpr int lanes = Pack<Real>::lanes;
+  for (Index x = 0; x < width;) {
+    visit(Edge<Real>(x, width));
+    for (x += lanes; x + lanes < width; x += lanes) visit(Inner<Real>{x});
+  }
+}
+
+// A slab of the state, in the grid or in a band's private copy.
+template <class Real> struct Slab {
+  Real *primal, *dual;  // null beyond a Neumann border
+  Index channel_stride;
+  Index origin;  // of the slab's sites in the grid's data
+};
+
+// Offsets from a row to the rows before and after it in its slab.
+struct Beside {
+  Index before, after;
+  bool has_before, has_after;
+  template <class Real> GPUTV_INLINE Beside(const Grid<Real>& grid, Index row) {
+    const Index around = (grid.rows - 1) * grid.width;
+    before = row > 0 ? -grid.width : around;
+    after = row + 1 < grid.rows ? grid.width : -around;
+    has_before = grid.periodic || row > 0;
+    has_after = grid.periodic || row + 1 < grid.rows;
+  }
+};
+
+// The rows from which D'p is formed, for one row of one channel.
+template <class Tv, class Real> struct PullRows {
+  const Real *own[Tv::components], *across[Tv::components];
+
+  GPUTV_INLINE PullRows(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row, Index channel) {
+    const Beside beside(grid, row);
+    GPUTV_UNROLL
+    for (int j = 0; j < Tv::components; ++j) {
+      const auto in = [&](const Slab<Real>& s) {
+        return s.dual + (j * grid.channels + channel) * s.channel_stride + row * grid.width;
+      };
+      const bool forward = j < Tv::dims;
+      const Slab<Real>& other = slab[forward ? -1 : 1];
+      own[j] = in(*slab);
+      if (j % Tv::dims == Tv::dims - 1) across[j] = own[j];
+      else if (j % Tv::dims == 0) across[j] = other.dual ? in(other) : zero;
+      else across[j] = own[j] + (forward ? beside.before : beside.after);
+    }
+  }
+
+  template <class At> GPUTV_INLINE Pack<Real> pull(const At& at, const Real* scale) const {
+    Pack<Real> dual[Tv::components], other[Tv::components];
+    GPUTV_UNROLL
+    for (int j = 0; j < Tv::components; ++j) {
+      dual[j] = at.here(own[j]);
+      if (j % Tv::dims != Tv::dims - 1) other[j] = at.here(across[j]);
+      else other[j] = j < Tv::dims ? at.before(own[j], true) : at.after(own[j], true);
+    }
+    return adjoint<Tv>(dual, other, scale);
+  }
+};
+
+// The data and its fidelity, for one row of one channel.
+template <bool IsPlain, class Real> struct DataRow {
+  using V = Pack<Real>;
+  const Real *data, *fidelity = nullptr;
+  Real low = 0, high = 0;
+
+  GPUTV_INLINE DataRow(const Grid<Real>& grid, const Slab<Real>& slab, Index row, Index channel) {
+    const Index offset = (channel * grid.slabs * grid.rows + row) * grid.width + slab.origin;
+    data = grid.data + offset;
+    if constexpr (!IsPlain) {
+      if (grid.fidelity) fidelity = grid.fidelity + offset;
+      low = grid.box[2 * channel];
+      high = grid.box[2 * channel + 1];
+    }
+  }
+
+  template <class At> GPUTV_INLINE Datum<V> datum(const At& at) const {
+    return {at.here(data), fidelity ? at.here(fidelity) : V(1), V(low), V(high)};
+  }
+};
+
+// The rows from which differences are formed, for one row of the first channel.
+template <class Tv, class Real> struct GradientRows {
+  using V = Pack<Real>;
+  const Real *own, *before[Tv::dims], *after[Tv::dims];
+  bool periodic, has_before = true, has_after = true;
+
+  // `lower` and `upper` are the slabs on either side of `slab`, or null.
+  GPUTV_INLINE GradientRows(const Grid<Real>& grid, const Real* lower, const Real* slab, const Real* upper, Index row)
+      : own(slab + row * grid.width), periodic(grid.periodic) {
+    if constexpr (Tv::dims >= 2) {
+      has_before = lower != nullptr;
+      has_after = upper != nullptr;
+      before[0] = lower ? lower + row * grid.width : own;
+      after[0] = upper ? upper + row * grid.width : own;
+    }
+    if constexpr (Tv::dims == 3) {
+      const Beside beside(grid, row);
+      has_before &= beside.has_before;
+      has_after &= beside.has_after;
+      before[1] = beside.has_before ? own + beside.before : own;
+      after[1] = beside.has_after ? own + beside.after : own;
+    }
+  }
+
+  template <class At> GPUTV_INLINE void gradient(const At& at, Index offset, const Real* scale, V* into) const {
+    V next[Tv::dims], previous[Tv::dims];
+    GPUTV_UNROLL
+    for (int k = 0; k < Tv::dims; ++k) {
+      const bool along = k == Tv::dims - 1;
+      next[k] = along ? at.after(own + offset, periodic) : at.here(after[k] + offset);
+      if constexpr (Tv::sides == 2)
+        previous[k] = along ? at.before(own + offset, periodic) : at.here(before[k] + offset);
+    }
+    differences<Tv>(at.here(own + offset), next, previous, scale, into);
+  }
+
+  template <class At> GPUTV_INLINE void whole(const At& at, V* into) const {
+    into[0] = periodic ? V(1) : at.has_after(V(has_after));
+    into[1] = periodic ? V(1) : at.has_before(V(has_before));
+  }
+};
+
+template <class Tv, class At, class Real>
+GPUTV_INLINE void load_dual(const At& at, const Real* row, Index stride, Pack<Real>* dual) {
+  GPUTV_UNROLL
+  for (int j = 0; j < Tv::components; ++j) dual[j] = at.here(row + j * stride);
+}
+
+template <class Tv, class At, class Real>
+GPUTV_INLINE void store_dual(const At& at, Real* row, Index stride, const Pack<Real>* dual) {
+  GPUTV_UNROLL
+  for (int j = 0; j < Tv::components; ++j) at.store(row + j * stride, dual[j]);
+}
+
+// Calls visit(Noise{}) for the noise model with that code. The three general models share one
+// loop: the branch is always predicted, and the build is much shorter.
+template <bool IsPlain, class Visit> GPUTV_INLINE void with_noise(int code, Visit visit) {
+  if constexpr (IsPlain) visit(Plain{});
+  else if (code == Gaussian::code) visit(Gaussian{});
+  else if (code == Laplace::code) visit(Laplace{});
+  else visit(Poisson{});
+}
+
+// D and D' depend on the number of sides alone, so the kinds of TV share their primal loops.
+template <class Tv> using Links = Stencil<Tv::dims, Tv::sides, 1>;
+
+template <class Real> GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, Index index) {
+  const Index size = grid.rows * grid.width;
+  if (index < 0 || index >= grid.slabs) {
+    if (!grid.periodic) return {nullptr, nullptr, 0, 0};
+    index = (index % grid.slabs + grid.slabs) % grid.slabs;
+  }
+  return {grid.primal + index * size, grid.dual + index * size, grid.slabs * size, index * size};
+}
+
+}  // namespace GPUTV_ISA
+}  // namespace gputv

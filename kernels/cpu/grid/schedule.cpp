@@ -1,0 +1,216 @@
+// Cuts the work on a batch of grids into tasks for the threads, and binds it to Python.
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <array>
+#include <memory>
+#include <string>
+
+#include "../bindings.h"
+#include "../threads.h"
+#include "grid.h"
+
+namespace gputv {
+namespace {
+
+constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's level-2 cache
+constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
+
+// Those that this processor runs, the fastest first.
+std::vector<std::string> instruction_sets() {
+  std::vector<std::string> names;
+#if defined(GPUTV_X86_DISPATCH)
+  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) names.push_back("avx512");
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) names.push_back("avx2");
+#endif
+  names.push_back("baseline");
+  return names;
+}
+
+template <class Real> Loops<Real> loops_for(const std::string& instructions, int variation, int dims) {
+#if defined(GPUTV_X86_DISPATCH)
+  if (instructions == "avx512") return avx512_loops<Real>(variation, dims);
+  if (instructions == "avx2") return avx2_loops<Real>(variation, dims);
+#endif
+  return baseline_loops<Real>(variation, dims);
+}
+
+// The constant part of a batch of problems, and the threads' scratch memory.
+template <class Real> class Batch {
+ public:
+  Batch(Array<const Real> data, Array<const Real> fidelity, Array<const Real> box, int variation, int noise,
+        bool periodic, std::array<Real, 3> scale, int threads, const std::string& instructions)
+      : data_(data), fidelity_(fidelity), box_(box), items_(data.shape(0)), dims_(int(data.ndim()) - 2),
+        threads_(threads), loops_(loops_for<Real>(instructions, variation, dims_)) {
+    shape_.channels = data.shape(1);
+    shape_.slabs = dims_ >= 2 ? data.shape(2) : 1;
+    shape_.rows = dims_ == 3 ? data.shape(3) : 1;
+    shape_.width = data.shape(dims_ + 1);
+    shape_.noise = noise;
+    shape_.periodic = periodic;
+    std::copy(scale.begin(), scale.end(), shape_.scale);
+    components_ = dims_ * loops_.sides;
+    slab_ = shape_.channels * shape_.rows * shape_.width;
+    elements_ = slab_ * shape_.slabs;
+    zero_.resize(dims_ >= 2 ? shape_.width : 0);
+    plan();
+  }
+
+  void advance(Array<Real> primal, Array<Real> dual, Array<const Real> table, bool fixed_point, bool alternate,
+               Index first, Index count) {
+    check(primal, dual, table);
+    reserve();
+    const nb::gil_scoped_release release;
+    const Rule rule{fixed_point, alternate};
+    const auto each_pass = [&](Index item, auto pass) {
+      const Grid<Real> grid = grid_of(item, primal, dual, table);
+      if (grid.item.active == 0) return;
+      for (Index done = 0, left = (count + depth_ - 1) / depth_; left > 0; --left) {
+        const int depth = int((count - done) / left);
+        pass(grid, first + done, depth);
+        done += depth;
+      }
+    };
+    if (bands_ == 1) {
+      return parallel_for(items_, workers_, [&](Index item, int worker) {
+        each_pass(item, [&](const Grid<Real>& grid, Index iteration, int depth) {
+          copy_ghosts(grid, band_of(0, worker, depth));
+          loops_.sweep(grid, band_of(0, worker, depth), rule, iteration, depth);
+        });
+      });
+    }
+    for (Index item = 0; item < items_; ++item) {
+      each_pass(item, [&](const Grid<Real>& grid, Index iteration, int depth) {
+        parallel_for(bands_, workers_, [&](Index band, int) { copy_ghosts(grid, band_of(band, band, depth)); });
+        parallel_for(bands_, workers_, [&](Index band, int) {
+          loops_.sweep(grid, band_of(band, band, depth), rule, iteration, depth);
+        });
+      });
+    }
+  }
+
+  // The parts depend on the shape alone and are added in order, so the threads change no bit.
+  void measure(Array<Real> primal, Array<Real> dual, Array<const Real> table, Array<double> sums) const {
+    check(primal, dual, table);
+    if (Index(sums.size()) != items_ * SUM_COUNT) throw nb::value_error("the sums do not match the data");
+    const nb::gil_scoped_release release;
+    const Index rows = shape_.slabs * shape_.rows;
+    const Index part_rows = std::max<Index>(1, TASK_ELEMENTS / (shape_.channels * shape_.width));
+    const Index parts = (rows + part_rows - 1) / part_rows, all = items_ * parts;
+    const Index tasks = std::clamp<Index>(items_ * elements_ / TASK_ELEMENTS, 1, std::min<Index>(all, threads_));
+    std::vector<double> partial(all * SUM_COUNT);
+    parallel_for(tasks, threads_, [&](Index task, int) {
+      for (Index part = all * task / tasks; part < all * (task + 1) / tasks; ++part) {
+        const Index first = part % parts * part_rows;
+        loops_.measure(grid_of(part / parts, primal, dual, table), zero_.data(), first,
+                       std::min(first + part_rows, rows), &partial[part * SUM_COUNT]);
+      }
+    });
+    std::fill_n(sums.data(), sums.size(), 0.0);
+    for (Index part = 0; part < all; ++part)
+      for (int sum = 0; sum < SUM_COUNT; ++sum)
+        sums.data()[part / parts * SUM_COUNT + sum] += partial[part * SUM_COUNT + sum];
+  }
+
+ private:
+  // Threads take whole items where there are enough; otherwise each takes a band of every item.
+  void plan() {
+    const int sides = loops_.sides;
+    const Index most = std::min({Index(threads_), shape_.slabs / (4 * sides), elements_ / TASK_ELEMENTS});
+    const bool whole_items = most <= 1 || items_ % threads_ == 0 || items_ >= 8 * Index(threads_) ||
+                             (most < threads_ && items_ > most);
+    bands_ = whole_items ? 1 : most;
+    const Index useful = std::min(items_, std::max<Index>(1, 4 * items_ * elements_ / TASK_ELEMENTS));
+    workers_ = int(whole_items ? std::min<Index>(threads_, useful) : bands_);
+    has_ghosts_ = dims_ >= 2 && (bands_ > 1 || shape_.periodic);
+
+    const Index level_bytes = (sides * (2 + components_) + sides + 1) * slab_ * Index(sizeof(Real));
+    Index depth = std::min<Index>(MAX_DEPTH, WAVEFRONT_BYTES / level_bytes);
+    if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / (16 * sides));
+    // Items that fit in the cache stay there anyway, and in a smaller one without a wavefront.
+    if (dims_ == 1 || (bands_ == 1 && shape_.slabs <= 4 * MAX_DEPTH)) depth = 1;
+    depth_ = int(std::max<Index>(depth, 1));
+  }
+
+  static Index aligned(Index size) { return (size + 15) / 16 * 16; }
+  Index ghost_size() const { return aligned(has_ghosts_ ? 2 * loops_.sides * depth_ * (1 + components_) * slab_ : 0); }
+  Index scratch_size() const { return ghost_size() + aligned(depth_ * (loops_.sides + 1) * slab_); }
+
+  void reserve() {
+    if (storage_) return;
+    size_t bytes = (workers_ * scratch_size() + 16) * sizeof(Real);
+    storage_.reset(new Real[bytes / sizeof(Real)]);
+    void* start = storage_.get();
+    scratch_ = static_cast<Real*>(std::align(64, 1, start, bytes));
+  }
+
+  Band<Real> band_of(Index band, Index owner, int depth) const {
+    Real* const scratch = scratch_ + owner * scratch_size();
+    return {shape_.slabs * band / bands_, shape_.slabs * (band + 1) / bands_, has_ghosts_ ? loops_.sides * depth : 0,
+            scratch, scratch + ghost_size(), zero_.data()};
+  }
+
+  void copy_ghosts(const Grid<Real>& grid, const Band<Real>& band) const {
+    const Index size = grid.rows * grid.width, stride = grid.slabs * size;
+    for (Index slot = 0; slot < 2 * band.ghosts; ++slot) {
+      const Index index = (slot < band.ghosts ? band.first : band.last) + slot - band.ghosts;
+      if (!grid.periodic && (index < 0 || index >= grid.slabs)) continue;
+      const Index origin = (index % grid.slabs + grid.slabs) % grid.slabs * size;
+      Real* to = band.ghost + slot * (1 + components_) * slab_;
+      for (Index c = 0; c < grid.channels; ++c) to = std::copy_n(grid.primal + c * stride + origin, size, to);
+      for (Index c = 0; c < components_ * grid.channels; ++c) to = std::copy_n(grid.dual + c * stride + origin, size, to);
+    }
+  }
+
+  Grid<Real> grid_of(Index item, const Array<Real>& primal, const Array<Real>& dual, const Array<const Real>& table) const {
+    Grid<Real> grid = shape_;
+    grid.item = reinterpret_cast<const Item<Real>*>(table.data())[item];
+    grid.data = data_.data() + item * elements_;
+    grid.fidelity = fidelity_.is_valid() ? fidelity_.data() + item * elements_ : nullptr;
+    grid.box = box_.is_valid() ? box_.data() + item * grid.channels * 2 : nullptr;
+    grid.primal = primal.data() + item * elements_;
+    grid.dual = dual.data() + item * components_ * elements_;
+    return grid;
+  }
+
+  void check(const Array<Real>& primal, const Array<Real>& dual, const Array<const Real>& table) const {
+    if (primal.size() != data_.size() || dual.size() != components_ * data_.size() ||
+        table.nbytes() != items_ * sizeof(Item<Real>))
+      throw nb::value_error("the state does not match the data");
+  }
+
+  Array<const Real> data_, fidelity_, box_;
+  Index items_;
+  int dims_, threads_;
+  Loops<Real> loops_;
+  Grid<Real> shape_{};
+  Index components_, slab_, elements_, bands_;
+  int workers_, depth_;
+  bool has_ghosts_;
+  std::vector<Real> zero_;
+  std::unique_ptr<Real[]> storage_;
+  Real* scratch_ = nullptr;
+};
+
+template <class Real> void bind(nb::module_& module, const char* name) {
+  const auto exact = [](const char* argument) { return nb::arg(argument).noconvert(); };
+  nb::class_<Batch<Real>>(module, name)
+      .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool, std::array<Real, 3>, int,
+                    const std::string&>(),
+           exact("data"), exact("fidelity").none(), exact("box").none(), nb::arg("variation"), nb::arg("noise"),
+           nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"))
+      .def("advance", &Batch<Real>::advance, exact("primal"), exact("dual"), exact("table"), nb::arg("fixed_point"),
+           nb::arg("alternate"), nb::arg("first"), nb::arg("count"))
+      .def("measure", &Batch<Real>::measure, exact("primal"), exact("dual"), exact("table"), exact("sums"));
+}
+
+const Bindings bindings([](nb::module_& module) {
+  module.def("instruction_sets", instruction_sets);
+  bind<float>(module, "Grid_float32");
+  bind<double>(module, "Grid_float64");
+});
+
+}  // namespace
+}  // namespace gputv

@@ -1,0 +1,119 @@
+// Several iterations in one pass over a band. Twin: gputv/_models/iteration.py.
+//
+// The iterations run as a wavefront: each trails the one before by `sides` slabs, the reach of one
+// iteration, so a slab gets them all while it is in cache. The extrapolated primal lives only in a
+// ring of slabs. A pass moves 4 arrays in and 3 out (2-D), whatever its depth.
+#pragma once
+#include "rows.h"
+
+namespace gputv {
+inline namespace GPUTV_ISA {
+
+template <class Tv, bool IsPlain, class Real>
+GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row,
+                           const Steps<Real>& shared_steps, Real* ring) {
+  // Local copies, which the compiler knows that no store changes.
+  const Steps<Real> steps = shared_steps;
+  const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
+  for (Index channel = 0; channel < grid.channels; ++channel) {
+    const PullRows<Tv, Real> rows(grid, slab, zero, row, channel);
+    const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
+    Real* const primal = slab->primal + channel * slab->channel_stride + row * grid.width;
+    Real* const extrapolated = ring + (channel * grid.rows + row) * grid.width;
+    for_each_pack<Real>(grid.width, [&](const auto& at) {
+      const Pack<Real> pull = rows.pull(at, scale);
+      const Datum<Pack<Real>> datum = data.datum(at);
+      Pack<Real> u = at.here(primal), ahead;
+      with_noise<IsPlain>(grid.noise, [&](auto noise) { ahead = primal_update<decltype(noise)>(u, pull, datum, steps); });
+      at.store(primal, u);
+      at.store(extrapolated, ahead);
+    });
+  }
+}
+
+// The last channel stays in registers; the others wait in memory for their common factor.
+// `Simple` promises one channel and the projection.
+template <class Tv, bool Simple, class Real>
+GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* ring, const Real* upper,
+                         const Slab<Real>& slab, Index row, const Steps<Real>& shared_steps) {
+  using V = Pack<Real>;
+  const GradientRows<Tv, Real> rows(grid, lower, ring, upper, row);
+  const Index channels = Simple ? 1 : grid.channels;
+  Steps<Real> steps = shared_steps;
+  steps.fixed_point &= !Simple;
+  const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
+  const Index stride = slab.channel_stride, ring_stride = grid.rows * grid.width;
+  Real* const first = slab.dual + row * grid.width;
+  for_each_pack<Real>(grid.width, [&](const auto& at) {
+    DualUpdate<Tv, V> update;
+    V dual[Tv::components], gradient[Tv::components], whole[2];
+    Index channel = 0;
+    for (;; ++channel) {
+      load_dual<Tv>(at, first + channel * stride, channels * stride, dual);
+      rows.gradient(at, channel * ring_stride, scale, gradient);
+      update.ascend(dual, gradient, steps);
+      if (channel + 1 == channels) break;
+      store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
+    }
+    rows.whole(at, whole);
+    update.close(whole, steps);
+    for (;; --channel) {
+      update.shrink(dual);
+      store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
+      if (channel == 0) break;
+      load_dual<Tv>(at, first + (channel - 1) * stride, channels * stride, dual);
+    }
+  });
+}
+
+template <class Tv, class Real>
+GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, const Band<Real>& band, Index index) {
+  Slab<Real> slab = slab_in(grid, index);
+  if (Tv::dims == 1 || !slab.primal || (index >= band.first && index < band.last)) return slab;
+  const Index slot = band.ghosts + (index < band.first ? index - band.first : index - band.last);
+  slab.channel_stride = grid.rows * grid.width;
+  slab.primal = band.ghost + slot * (1 + Tv::components) * grid.channels * slab.channel_stride;
+  slab.dual = slab.primal + grid.channels * slab.channel_stride;
+  return slab;
+}
+
+template <class Tv, class Real>
+GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule, Index iteration, int depth) {
+  constexpr int reach = Tv::dims == 1 ? 0 : Tv::sides, slots = Tv::sides + 1;
+  const bool bounded = Tv::dims == 1 || !grid.periodic;
+  const Index rows = Tv::dims == 3 ? grid.rows : 1, slot_size = grid.channels * rows * grid.width;
+  const auto exists = [&](Index index) { return !bounded || (index >= 0 && index < grid.slabs); };
+  Steps<Real> steps[MAX_DEPTH];
+  for (int level = 0; level < depth; ++level)
+    steps[level] = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
+  const auto update_primal =
+      grid.noise == Plain::code ? primal_row<Links<Tv>, true, Real> : primal_row<Links<Tv>, false, Real>;
+  const auto update_dual =
+      grid.channels == 1 && !rule.fixed_point ? dual_row<Tv, true, Real> : dual_row<Tv, false, Real>;
+
+  constexpr int lag = Tv::sides;
+  for (Index front = band.first - lag * depth + 1; front <= band.last + lag * (depth - 1); ++front) {
+    for (int level = 0; level < depth; ++level) {
+      // This level owes the next one the dual on [low, high).
+      const Index margin = reach * (depth - 1 - level), low = band.first - margin, high = band.last + margin;
+      const Index index = front - lag * level;
+      if (index <= low - Tv::sides || index > high) continue;
+      const bool primal = exists(index), dual = index > low && exists(index - 1);
+      const Slab<Real> slabs[3] = {slab_in<Tv>(grid, band, index - 1), slab_in<Tv>(grid, band, index),
+                                   Tv::sides == 2 ? slab_in<Tv>(grid, band, index + 1) : Slab<Real>{}};
+      const auto ring = [&](Index at) {
+        const unsigned long long place = at - band.first + slots * 2 * MAX_DEPTH;
+        return band.ring + (level * slots + place % slots) * slot_size;
+      };
+      Real* const upper = primal ? ring(index) : nullptr;
+      const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2) : nullptr;
+      for (Index row = 0; row < rows; ++row) {
+        if (primal) update_primal(grid, slabs + 1, band.zero, row, steps[level], upper);
+        if (dual) update_dual(grid, lower, ring(index - 1), upper, slabs[0], row, steps[level]);
+      }
+    }
+  }
+}
+
+}  // namespace GPUTV_ISA
+}  // namespace gputv
