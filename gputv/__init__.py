@@ -1,6 +1,52 @@
 """Total-variation denoising with a certified distance from the exact minimiser."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gputv._backends.devices import devices
 from gputv._errors import ConvergenceWarning, DeviceError
+from gputv._grid import denoise, solve
+from gputv._result import Result
+from gputv._total_variation import total_variation
+
+if TYPE_CHECKING:
+    from gputv._splines import Mesh, Spline, fit_spline
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "DeviceError"]
+__all__ = [
+    "ConvergenceWarning",
+    "DeviceError",
+    "Mesh",
+    "Result",
+    "Spline",
+    "denoise",
+    "devices",
+    "fit_spline",
+    "solve",
+    "total_variation",
+]
+
+# These load on first use, so that `import gputv` needs only NumPy.
+_LAZY = {
+    "Graph": "_graphs",
+    "denoise_graph": "_graphs",
+    "solve_graph": "_graphs",
+    "Mesh": "_splines",
+    "Spline": "_splines",
+    "fit_spline": "_splines",
+    "decompose": "_decompose",
+    "estimate_sigma": "_weights",
+    "inpaint": "_inpaint",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "compat":
+        return importlib.import_module("gputv.compat")
+    if name not in _LAZY:
+        raise AttributeError(f"module 'gputv' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"gputv.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

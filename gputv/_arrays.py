@@ -1,0 +1,75 @@
+"""The few things about arrays that the Array API standard leaves to its users."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = Any
+"""An array of any Array API library, on any device."""
+
+Host: TypeAlias = NDArray[np.float64]
+"""A small NumPy array, usually one value per item of a batch."""
+
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+def namespace(array: Array) -> Any:
+    """The array's Array API namespace. NumPy's own conforms, and loads faster than its wrapper."""
+    return np if isinstance(array, np.ndarray) else array_api_compat.array_namespace(array)
+
+
+def to_host(array: Array) -> NDArray[Any]:
+    """The array as NumPy's. This waits for the device."""
+    if isinstance(array, np.ndarray):
+        return array
+    if array_api_compat.is_cupy_array(array):
+        return np.asarray(array.get())
+    return np.from_dlpack(array, device="cpu")
+
+
+def beside(reference: Array, values: Any, dtype: Any = None) -> Array:
+    """Host values as an array on the device of `reference`, by default of its dtype."""
+    dtype = reference.dtype if dtype is None else dtype
+    if isinstance(reference, np.ndarray):
+        return np.asarray(values, dtype=dtype)
+    device = array_api_compat.device(reference)
+    return namespace(reference).asarray(np.asarray(values), dtype=dtype, device=device)
+
+
+def leading(reference: Array, values: Any) -> Array:
+    """Host values that broadcast against the leading axes of `reference`, as one per item does."""
+    values = np.asarray(values)
+    shaped = values.reshape(values.shape + (1,) * (reference.ndim - values.ndim))
+    return beside(reference, shaped, namespace(reference).bool if values.dtype == bool else None)
+
+
+def along(ndim: int, axis: int, part: slice | int) -> tuple[slice | int, ...]:
+    """The index that takes `part` of one axis and all of the others."""
+    return tuple(part if index == axis % ndim else slice(None) for index in range(ndim))
+
+
+def item_sums(terms: Sequence[Array]) -> Host:
+    """The float64 sum of each array over each item, as (items, arrays), in one transfer."""
+    xp = namespace(terms[0])
+    sums = [xp.sum(term, axis=tuple(range(1, term.ndim)), dtype=xp.float64) for term in terms]
+    return to_host(xp.stack(sums, axis=1))
+
+
+def clamp(values: Array, low: Array, high: Array) -> Array:
+    """Like `clip`, which on CuPy waits for the device."""
+    xp = namespace(values)
+    return xp.minimum(xp.maximum(values, low), high)
+
+
+def nonzero(values: Array) -> Array:
+    """Non-negative values, raised to a number whose reciprocal is finite (kernels/arithmetic.h)."""
+    xp = namespace(values)
+    return xp.maximum(values, 1e-36 if values.dtype == xp.float32 else 1e-290)
+
+
+def epsilon(array: Array) -> float:
+    """The spacing at 1 of the array's dtype, float32 or float64."""
+    return 2.0**-23 if array.dtype == namespace(array).float32 else 2.0**-52

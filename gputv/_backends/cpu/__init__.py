@@ -1,0 +1,89 @@
+"""The CPU backend: NumPy arrays and the compiled extension."""
+
+import functools
+import importlib
+import itertools
+import math
+import os
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Array
+from gputv._backends.base import Backend
+from gputv._errors import warn
+from gputv._models.problem import Problem
+
+_PAGE = 4096
+
+
+@functools.cache
+def _extension() -> ModuleType | ImportError:
+    try:
+        return importlib.import_module("gputv._native")
+    except ImportError as error:
+        return error
+
+
+def native() -> Any:
+    """The compiled extension, or None if this installation has none."""
+    extension = _extension()
+    return None if isinstance(extension, ImportError) else extension
+
+
+@functools.cache
+def _report_missing_extension() -> None:
+    warn(
+        f"gputv runs on its slower NumPy path, because its compiled kernels are missing "
+        f"({_extension()}). Install a C++ compiler and reinstall gputv to get them."
+    )
+
+
+def available_threads() -> int:
+    """The cores that this process may use, under its CPU affinity and a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, math.ceil(min(cores or 1, _cpu_quota())))
+
+
+@functools.cache
+def _cpu_quota() -> float:
+    try:
+        with open("/sys/fs/cgroup/cpu.max", encoding="ascii") as file:
+            quota, period = file.read().split()
+        return int(quota) / int(period)
+    except (OSError, ValueError):
+        return math.inf
+
+
+class CpuBackend(Backend):
+    def __init__(self, fused: bool = True, threads: int | None = None) -> None:
+        super().__init__("cpu")
+        self.fused = fused
+        self.threads = min(threads or available_threads(), 1024)
+        self._arrays = itertools.count()
+
+    def step(self, name: str, problem: Problem) -> Any:
+        if not self.fused:
+            return None
+        if native() is None:
+            return _report_missing_extension()
+        return importlib.import_module(f"{__name__}.{name}").bind(self, problem)
+
+    def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
+        """Large arrays start on a cache line, so that no vector straddles two.
+
+        Each starts at another place in its page: addresses 4096 bytes apart stall one another.
+        """
+        dtype = np.dtype(like.dtype if dtype is None else dtype)
+        size = math.prod(shape)
+        if size < _PAGE:
+            return np.empty(shape, dtype)
+        memory = np.empty(size + _PAGE // dtype.itemsize, dtype)
+        start = (next(self._arrays) * 576 - memory.ctypes.data) % _PAGE // dtype.itemsize
+        return memory[start : start + size].reshape(shape)
+
+    def load(self, array: Array, dtype: Any = None) -> Array:
+        copy = self.empty(array.shape, array, dtype)
+        copy[...] = array
+        return copy

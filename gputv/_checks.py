@@ -1,0 +1,75 @@
+"""Checks of single arguments. Each error names the argument, the value and what is allowed."""
+
+import math
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Host, to_host
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """One of a few words."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that merely has a truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def integer(name: str, value: Any, least: int | None = None) -> int:
+    """A whole number."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value) != 0:
+        raise TypeError(f"{name} must be an integer; got {value!r}")
+    whole = operator.index(value)
+    if least is not None and whole < least:
+        raise ValueError(f"{name} must be at least {least}; got {whole}")
+    return whole
+
+
+def reals(name: str, value: Any) -> Host:
+    """A real number or an array of them, from any device, as float64."""
+    on_device = hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray | np.generic)
+    try:
+        values = to_host(value) if on_device else np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a number or a regular array; got {value!r}") from None
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a real number or real numbers; got {value!r}")
+    return values.astype(np.float64)
+
+
+def amounts(name: str, value: Any, *, positive: bool = False) -> Host:
+    """Finite numbers that are not negative, or with `positive` above 0."""
+    values = reals(name, value)
+    good = (values > 0 if positive else values >= 0) & (values < math.inf)
+    if not good.all():
+        allowed = "above 0" if positive else "at least 0"
+        raise ValueError(f"{name} must be finite and {allowed}; got {values[~good].flat[0]:g}")
+    return values
+
+
+def amount(name: str, value: Any, *, positive: bool = False) -> float:
+    """One finite number that is not negative, or with `positive` above 0."""
+    values = amounts(name, value, positive=positive)
+    if values.ndim:
+        raise TypeError(f"{name} must be one number; got an array of shape {values.shape}")
+    return float(values)
+
+
+def axis(name: str, value: Any, ndim: int) -> int:
+    """An axis of an array of `ndim` dimensions, counted from the front."""
+    index = integer(name, value)
+    if not -ndim <= index < ndim:
+        raise ValueError(
+            f"{name} must lie between {-ndim} and {ndim - 1} for {ndim}-D data; got {index}"
+        )
+    return index % ndim

@@ -1,0 +1,101 @@
+"""Between a solver's state and the arrays of a Result, in both directions."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Array, Host, beside, clamp, leading, namespace, to_host
+from gputv._backends.base import Backend
+from gputv._backends.transfer import accept
+from gputv._layout import Layout
+from gputv._models.iteration import confine
+from gputv._models.problem import Problem, State
+from gputv._result import Result
+
+
+def round_as_returned(problem: Problem, primal: Array, dtype: Any) -> Array:
+    """The primal that stands for the values which `export_primal` returns. This overwrites it."""
+    xp, units = problem.xp, problem.units
+    values = _to_values(problem, primal)
+    if dtype != values.dtype:
+        values[...] = xp.astype(xp.astype(values, dtype), values.dtype)
+    values *= leading(values, 1 / units.scale)
+    values -= leading(values, units.offset / units.scale[:, None])
+    return values
+
+
+def _to_values(problem: Problem, primal: Array) -> Array:
+    """Undo the centring in place, and clamp into the box: that brings the minimiser no further."""
+    units = problem.units
+    primal += leading(primal, units.offset / units.scale[:, None])
+    primal *= leading(primal, units.scale)
+    inside = primal[_interior(problem)]
+    low, high = (leading(primal, units.ends[..., end]) for end in (0, 1))
+    if isinstance(inside, np.ndarray):
+        inside.clip(low, high, out=inside)
+    else:
+        primal[_interior(problem)] = clamp(inside, low, high)
+    return primal
+
+
+def export_primal(problem: Problem, layout: Layout, primal: Array, dtype: Any) -> Array:
+    """The primal in the caller's units and order. This overwrites it."""
+    xp, primal = problem.xp, _to_values(problem, primal)
+    answer = layout.scatter(xp.astype(primal[_interior(problem)], dtype, copy=False))
+    # Flattening copies into C order only where the answer is not in that order already.
+    return xp.reshape(xp.reshape(answer, (-1,)), answer.shape)
+
+
+def export_dual(problem: Problem, layout: Layout, dual: Array) -> Array:
+    """The dual in the caller's units and order, components first. This overwrites it."""
+    xp = problem.xp
+    dual *= leading(dual, _dual_unit(problem))
+    merged = xp.reshape(dual, (dual.shape[0], math.prod(dual.shape[1:3]), *dual.shape[3:]))
+    return layout.scatter(xp.moveaxis(merged, 1, 0))
+
+
+def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend) -> State:
+    """The feasible state nearest to an earlier result."""
+    xp, units = problem.xp, problem.units
+    x, dual = (_resident(array, problem.data) for array in (init.x, init.dual))
+    groups, members, *places = problem.variation.dual_shape
+    sizes = dict(zip(layout.site_axes, places, strict=False))
+    expected = (groups * members, *(sizes.get(axis, n) for axis, n in enumerate(layout.shape)))
+    is_complex = xp.isdtype(x.dtype, "complex floating")
+    if (x.shape, dual.shape, is_complex) != (layout.shape, expected, layout.is_complex):
+        raise ValueError(
+            f"init must come from a problem of the same shape, axes and kind, with x of shape "
+            f"{layout.shape} and dual of shape {expected}; got {x.shape} and {dual.shape}"
+        )
+    if not bool(xp.all(xp.isfinite(x)) & xp.all(xp.isfinite(dual))):
+        raise ValueError("init must be finite; its x or its dual holds NaN or infinity")
+
+    primal, dtype = backend.load(problem.data), problem.data.dtype
+    values = xp.astype(layout.gather(x), dtype) * leading(primal, 1 / units.scale)
+    primal[_interior(problem)] = values - leading(primal, units.offset / units.scale[:, None])
+    primal[...] = confine(problem, primal)
+    parts = xp.stack([layout.gather(dual[index, ...]) for index in range(dual.shape[0])], axis=1)
+    parts = xp.reshape(xp.astype(parts, xp.float64), problem.dual_shape)
+    parts = xp.minimum(xp.maximum(parts / leading(parts, _dual_unit(problem)), -1e17), 1e17)
+    feasible = problem.variation.project(xp.astype(parts, dtype), problem.radius)
+    return State(primal, backend.load(feasible))
+
+
+def _dual_unit(problem: Problem) -> Host:
+    return problem.units.force / problem.variation.unit
+
+
+def _interior(problem: Problem) -> tuple[slice, ...]:
+    inside = slice(1, -1) if problem.variation.padded else slice(None)
+    return (slice(None), slice(None), *[inside] * (problem.data.ndim - 2))
+
+
+def _resident(given: Any, like: Array) -> Array:
+    """An array of any type, on the device of `like`."""
+    array, _ = accept(given)
+    xp = namespace(like)
+    if namespace(array) is xp and array.device == like.device:
+        return array
+    host = to_host(array)
+    return beside(like, host, xp.complex128 if host.dtype.kind == "c" else xp.float64)

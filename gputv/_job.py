@@ -1,0 +1,198 @@
+"""One call from end to end: checked Problem -> device -> driver loop -> Result."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from gputv import _exchange
+from gputv._arrays import Array, Host, namespace, to_host
+from gputv._backends.base import Backend
+from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._layout import Layout
+from gputv._memory import needing
+from gputv._models.certificate import certify
+from gputv._models.problem import Problem, State
+from gputv._models.variations.base import Variation
+from gputv._options import Control, Model, Placement, Smoothing
+from gputv._posing import dtypes, pose, weighted
+from gputv._result import Check, Result
+from gputv._solvers.driver import Run, minimise, report, warn_if_unconverged
+from gputv._solvers.methods import check_method
+from gputv._solvers.start import cold_start, flatten
+
+
+class Domain(Protocol):
+    """What the data lives on: a grid or a graph."""
+
+    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, Variation]:
+        """Check the data's shape; say what each axis is and which differences are taken."""
+
+
+@dataclass(frozen=True)
+class Job:
+    domain: Domain
+    smoothing: Smoothing
+    model: Model
+    control: Control
+    placement: Placement
+
+    def solve(self, data: Any, out: Any = None) -> Result:
+        check_method(self.control)
+        masked = np.ma.getmaskarray(data) if _has_mask(data) else None
+        array, restore = accept(data)
+        is_complex = namespace(array).isdtype(array.dtype, "complex floating")
+        layout, variation = self.domain.arrange(tuple(array.shape), is_complex)
+        if out is not None:
+            _check_out(out, layout, namespace(array).finfo(dtypes(array)[1]).bits)
+
+        def work(array: Array, backend: Backend, back: Restore) -> Result:
+            call = _Call(self, layout, backend, dtypes(array)[1], lambda a: restore(back(a)))
+            if 0 in array.shape:
+                return call.empty(array, variation)
+            with needing(_bytes_needed(array, layout, variation), backend.device):
+                return call.solve(array, variation, masked)
+
+        result = run_placed(array, self.placement, work)
+        if out is None:
+            return result
+        if isinstance(out, np.ndarray):
+            np.copyto(out, to_host(result.x))
+            if _has_mask(out):
+                np.ma.asanyarray(out).mask = False
+        else:
+            out[...] = result.x
+        return replace(result, x=out)
+
+
+@dataclass
+class _Call:
+    """A job on its device."""
+
+    job: Job
+    layout: Layout
+    backend: Backend
+    dtype: Any
+    restore: Restore
+    weight: float | Host = 0.0
+
+    def solve(self, array: Array, variation: Variation, masked: Array | None) -> Result:
+        job, layout, backend, control = self.job, self.layout, self.backend, self.job.control
+        given = job.smoothing.weight
+        if given is None:
+            raise ValueError("weight must be given")
+        weight = layout.per_item("weight", given)
+        problem = pose(
+            array, layout, variation, job.model, backend, masked=masked, exact=weight == 0
+        )
+        self.weight = given if given.ndim else float(given)
+        problem = weighted(problem, weight)
+
+        if control.init is None:
+            state = cold_start(problem, backend)
+        else:
+            state = _exchange.warm_start(problem, layout, control.init, backend)
+        if not control.counted:
+            flatten(problem, state)
+        with self._watcher(problem, state) as watch:
+            run = minimise(problem, state, backend, control, watch)
+        warn_if_unconverged(run)
+        return self._result(problem, state, run)
+
+    def _result(self, problem: Problem, state: State, run: Run) -> Result:
+        """This uses up the state."""
+        last = run.history[-1]
+        # The gap and the objective are those of the values returned, so round to them first.
+        state.primal = _exchange.round_as_returned(problem, state.primal, self.dtype)
+        final = report(problem, certify(problem, run.solver.gap(state)), run.iterations)
+        return Result(
+            x=self.restore(_exchange.export_primal(problem, self.layout, state.primal, self.dtype)),
+            converged=run.converged,
+            iterations=run.iterations,
+            error_bound=last.error_bound,
+            gap=final.gap,
+            objective=final.objective,
+            weight=self.weight,
+            dual=self.restore(_exchange.export_dual(problem, self.layout, state.dual)),
+            method=run.solver.name,
+            device=self.backend.device,
+            fused=run.solver.fused,
+            history=tuple(run.history),
+        )
+
+    @contextmanager
+    def _watcher(self, problem: Problem, state: State) -> Iterator[Callable[[Run], bool]]:
+        """Shows each check to the progress bar and to the callback."""
+        control, bar = self.job.control, None
+        if control.progress:
+            from tqdm import tqdm
+
+            bar = tqdm(desc="gputv", total=control.max_iter if control.counted else None)
+
+        def watch(run: Run) -> bool:
+            if bar is not None:
+                _, bound, gap, _ = run.history[-1]
+                text = f"gap {gap:.3g}" if bound is None else f"error bound {bound:.3g}"
+                bar.set_postfix_str(text, refresh=False)
+                bar.update(run.iterations - bar.n)
+            if control.callback is None:
+                return False
+            copy = State(self.backend.load(state.primal), self.backend.load(state.dual))
+            answer = control.callback(self._result(problem, copy, run))
+            return isinstance(answer, bool | np.bool_) and bool(answer)
+
+        try:
+            yield watch
+        finally:
+            if bar is not None:
+                bar.close()
+
+    def empty(self, array: Array, variation: Variation) -> Result:
+        xp, given = namespace(array), self.job.smoothing.weight
+        x = xp.astype(array, array.dtype if self.layout.is_complex else self.dtype)
+        return Result(
+            x=self.restore(x),
+            converged=True,
+            iterations=0,
+            error_bound=0.0,
+            gap=0.0,
+            objective=0.0,
+            weight=0.0 if given is None else given if given.ndim else float(given),
+            dual=self.restore(xp.stack([x] * math.prod(variation.dual_shape[:2]))),
+            method=self.job.control.method,
+            device=self.backend.device,
+            fused=False,
+            history=(Check(0, 0.0, 0.0, 0.0),),
+        )
+
+
+def _has_mask(data: Any) -> bool:
+    """Without importing numpy.ma, which is slow."""
+    return isinstance(data, np.ndarray) and bool(np.any(getattr(data, "mask", False)))
+
+
+def _bytes_needed(array: Array, layout: Layout, variation: Variation) -> int:
+    """For the centred data, the primal and the dual."""
+    xp, size = namespace(array), math.prod(layout.shape)
+    dual = size // math.prod(layout.sites) * math.prod(variation.dual_shape)
+    width = (4 if dtypes(array)[0] == xp.float32 else 8) * (2 if layout.is_complex else 1)
+    return (2 * size + dual) * width
+
+
+def _check_out(out: Any, layout: Layout, bits: int) -> None:
+    if not hasattr(out, "dtype") or not hasattr(out, "__setitem__"):
+        raise TypeError(f"out must be an array; got a {type(out).__name__}")
+    if tuple(out.shape) != layout.shape:
+        raise ValueError(f"out must have the data's shape {layout.shape}; got {tuple(out.shape)}")
+    kind = "complex floating" if layout.is_complex else "real floating"
+    xp = namespace(out)
+    if not xp.isdtype(out.dtype, kind) or xp.finfo(out.dtype).bits < bits:
+        raise TypeError(
+            f"out must have a {kind} dtype of at least {bits} bits, or it would lose digits; "
+            f"got {out.dtype}"
+        )
+    if isinstance(out, np.ndarray) and not out.flags.writeable:
+        raise ValueError("out must be writeable; got a read-only array")

@@ -1,0 +1,1 @@
+"""What is minimised, and the Array API twins of the fused kernels."""

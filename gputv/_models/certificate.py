@@ -1,0 +1,132 @@
+"""The duality gap, and the distance from the minimiser u* that it proves.
+
+Let v minimise the Lagrangian at a feasible dual p, and e = |u - v|. Where the data term is
+1-strongly convex, |u - u*|^2 + |v - u*|^2 <= 2 gap, and so
+
+    |u - u*| <= e / 2 + sqrt(gap - e^2 / 4).
+
+With a fidelity map the norms are weighted by it. The gap is a sum of non-negative terms, never a
+difference of objectives.
+Twins: `VariationGap` in kernels/site.h and `misfit_terms` in kernels/noise.h.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gputv._arrays import Array, Host, epsilon, item_sums, nonzero
+from gputv._models.problem import Problem, State
+
+
+class Sums(NamedTuple):
+    """Each item's float64 sums, in the order of kernels/sums.h."""
+
+    variation: Host  # weight * TV(u)
+    misfit: Host  # c * (F(u, f) - F(f, f))
+    variation_gap: Host  # weight * TV(u) - <Du, p>
+    misfit_gap: Host  # the Lagrangian at u, less its minimum at v
+    distance: Host  # (u - v)^2, times c for Gaussian noise where c > 0
+    moved: Host  # (u - f)^2
+    primal: Host  # u^2
+    dual: Host  # p^2
+
+
+Measure: TypeAlias = Callable[[State], Sums]
+"""The step "gap" of a backend."""
+
+
+class Certificate(NamedTuple):
+    """What the sums prove about each item, in the solvers' units. Distances are RMS."""
+
+    objective: Host
+    gap: Host
+    error: Host  # infinite where the model has no bound
+    rounding: Host  # what centring the data and returning the answer add to `error`
+    moved: Host  # the distance from the data
+    floor: Host  # a gap that rounding alone can explain
+
+
+def measure(problem: Problem, state: State) -> Sums:
+    """The twin of the step "gap"."""
+    return Sums(*item_sums(terms(problem, state)).T)
+
+
+def terms(problem: Problem, state: State) -> tuple[Array, ...]:
+    """What `Sums` adds up, site by site."""
+    primal = state.primal
+    variation, variation_gap = _variation_terms(problem, state)
+    pull = problem.variation.adjoint(state.dual)
+    moved = primal - problem.data
+    if problem.plain:
+        distance = (moved + pull) ** 2
+        data_terms = [0.5 * moved**2, 0.5 * distance, distance]
+    else:
+        data_terms = list(problem.noise.measure(primal, pull, problem.datum))
+    if problem.fidelity is not None:
+        data_terms = [problem.xp.where(problem.fidelity < 0, 0.0, term) for term in data_terms]
+    misfit, misfit_gap, distance = data_terms
+    squares = moved**2, primal**2, state.dual**2
+    return variation, misfit, variation_gap, misfit_gap, distance, *squares
+
+
+def _variation_terms(problem: Problem, state: State) -> tuple[Array, Array]:
+    """With m = max(|g|, huber) and q = p / radius, a group's part of the gap is
+
+        radius / 2 * (m |g / m - q|^2 + (m - huber) (1 - |q|^2)),
+
+    which does not cancel. A dual within rounding of its sphere is taken to lie on it.
+    """
+    xp, variation, huber = problem.xp, problem.variation, problem.threshold
+    gradient = variation.gradient(state.primal)
+    counted = variation.cone(gradient)
+    squares = variation.squares(counted)
+    inverse = 1 / xp.sqrt(nonzero(xp.maximum(squares, huber * huber)))
+    reduced = squares * inverse
+    magnitude = xp.maximum(reduced, huber)
+    unit = state.dual / nonzero(problem.radius)
+    room = 1 - variation.squares(unit)
+    slack = xp.where(room < 8 * epsilon(room), 0.0, room)
+    half = 0.5 * problem.radius
+    turned = variation.squares(counted * inverse - unit)
+    gap = half * (magnitude * turned + (magnitude - huber) * slack)
+    if counted is not gradient:
+        gap = gap + xp.sum((counted - gradient) * state.dual, axis=(2, 3), keepdims=True)
+    return half * (magnitude + reduced), gap
+
+
+def certify(problem: Problem, sums: Sums) -> Certificate:
+    """Turn the sums into bounds that hold in spite of their rounding."""
+    eps, units = epsilon(problem.data), problem.units
+    norm, count = problem.variation.norm_squared**0.5, units.elements
+    # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
+    drift = eps * (8 * norm * np.sqrt(sums.dual) + 2 * np.sqrt(sums.moved))
+    convex = problem.convexity > 0
+    stretch = 1 / np.sqrt(np.where(convex, problem.convexity, 1.0))
+    drift *= stretch
+    distance = np.sqrt(sums.distance)
+    # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
+    turned = np.sqrt(sums.variation_gap) + 4 * eps * np.sqrt(sums.variation)
+    gap = (turned**2 + sums.misfit_gap) * (1 + 64 * eps) + drift * (distance + drift / 2)
+    if not problem.noise.quadratic:
+        gap += 4 * eps * sums.misfit
+    least = np.maximum(distance - drift, 0)
+    error = stretch * ((distance + drift) / 2 + np.sqrt(np.maximum(gap - least**2 / 4, 0)))
+
+    moved, size = np.sqrt(sums.moved / count), np.sqrt(sums.primal / count)
+    offset = np.abs(units.offset).max(axis=1) / units.scale
+    # The minimiser moves no further than the data does. The data is a value of the returned dtype,
+    # so rounding moves the answer no further than the answer is from the data.
+    centring = np.where(offset > 0, stretch * eps / 2 * (size + moved), 0.0)
+    returning = np.minimum(units.resolution * (size + offset), moved + centring)
+    # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
+    slope = problem.weight * norm + (0 if problem.noise.quadratic else 1)
+    ripple = 16 * eps * (size + moved)
+    return Certificate(
+        objective=sums.variation + sums.misfit,
+        gap=gap,
+        error=np.where(convex, error / count**0.5, np.inf),
+        rounding=centring + returning,
+        moved=moved,
+        floor=count * ripple * (slope + ripple) + 4 * drift * (distance + drift),
+    )

@@ -1,0 +1,218 @@
+"""From the caller's data and model to a checked Problem in the solvers' units."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from gputv import _checks
+from gputv._arrays import Array, Host, beside, item_sums, leading, namespace, nonzero, to_host
+from gputv._backends.base import Backend
+from gputv._layout import Layout
+from gputv._models.noise import NOISES
+from gputv._models.problem import PINNED, Problem, Units
+from gputv._models.variations.base import Variation
+from gputv._options import Model
+
+# Far beyond the weight that flattens any array, yet small enough for float32 arithmetic.
+_LARGEST_WEIGHT = 1e17
+_LARGEST_HUBER = 1e9
+
+
+def dtypes(data: Array) -> tuple[Any, Any]:
+    """The real dtype to compute in, and the one to return."""
+    xp, dtype = namespace(data), data.dtype
+    if xp.isdtype(dtype, ("real floating", "complex floating")):
+        info = xp.finfo(dtype)
+        return xp.float32 if info.bits <= 32 else xp.float64, info.dtype
+    narrow = xp.isdtype(dtype, "bool") or xp.iinfo(dtype).bits <= 16
+    return (xp.float32, xp.float32) if narrow else (xp.float64, xp.float64)
+
+
+def pose(
+    data: Array,
+    layout: Layout,
+    variation: Variation,
+    model: Model,
+    backend: Backend,
+    *,
+    masked: Array | None = None,
+    exact: Any = False,
+) -> Problem:
+    """The problem with weight 0; see `weighted`. Items flagged `exact` are not centred."""
+    noise = NOISES[model.noise]
+    if layout.is_complex and (noise.counts or model.bounds is not None):
+        raise ValueError('complex data has no order: it takes neither bounds nor noise="poisson"')
+    working, returned = dtypes(data)
+    values = backend.load(layout.gather(data), working)
+    fidelity, strength = _fidelity(values, layout, model, masked)
+    values, fidelity, (low, high, typical) = _known(values, fidelity, model)
+    if noise.counts and low.min() < 0:
+        raise ValueError(f'noise="poisson" needs data of at least 0; its minimum is {low.min():g}')
+
+    if variation.padded:
+        low, high = np.minimum(low, 0), np.maximum(high, 0)
+    box = np.stack([low, high], axis=-1)
+    if model.bounds is not None:
+        if noise.counts and model.bounds[1] <= 0:
+            raise ValueError(f'noise="poisson" needs an upper bound above 0; got {model.bounds}')
+        box = box.clip(*model.bounds)
+    offset = np.where(np.reshape(exact, (-1, 1)) | noise.counts, 0.0, typical)
+    scale = _scale(np.concat([box, low[..., None], high[..., None]], axis=-1), offset, values)
+    if variation.padded:
+        xp = namespace(values)
+        fidelity = _pad(xp.ones_like(values) if fidelity is None else fidelity, PINNED, backend)
+        values = _pad(values, 0.0, backend)
+    elif fidelity is not None:
+        fidelity = backend.load(fidelity, working)
+    values *= leading(values, 1 / scale)
+    values -= leading(values, offset / scale[:, None])
+
+    units = Units(
+        offset=offset,
+        scale=scale,
+        force=strength * (scale if noise.quadratic else 1.0),
+        constant=strength * scale * _poisson_constant(values, fidelity, scale)
+        if noise.counts
+        else np.zeros_like(scale),
+        ends=box,
+        resolution=max(float(namespace(data).finfo(returned).eps), 2.0**-52),
+        elements=math.prod(layout.shape) // len(scale),
+    )
+    huber = (model.huber or 0.0) / scale / variation.unit
+    if huber.max() > _LARGEST_HUBER:
+        raise ValueError(
+            f"huber must be below {_LARGEST_HUBER:g} times the data's slopes; got {model.huber:g}"
+        )
+    return Problem(
+        data=values,
+        variation=variation,
+        noise=noise,
+        weight=np.zeros_like(scale),
+        huber=huber,
+        units=units,
+        box=box / scale[:, None, None] - (offset / scale[:, None])[..., None],
+        bounded=model.bounds is not None,
+        fidelity=fidelity,
+        least_fidelity=np.ones_like(scale) if fidelity is None else _least(fidelity),
+    )
+
+
+def weighted(problem: Problem, weight: Host) -> Problem:
+    """The problem with each item's weight, given in the caller's units."""
+    with np.errstate(over="ignore"):
+        scaled = weight / problem.units.force * problem.variation.unit
+    return replace(problem, weight=np.minimum(scaled, _LARGEST_WEIGHT))
+
+
+def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any) -> Array:
+    """An array that broadcasts against the data, on the device and in the order of `values`."""
+    xp = namespace(values)
+    resident = array_api_compat.is_array_api_obj(given) and namespace(given) is xp
+    if not resident or isinstance(given, np.ndarray | np.generic):
+        given = to_host(given) if hasattr(given, "__dlpack__") else np.asarray(given)
+        if given.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must hold real numbers; got dtype {given.dtype}")
+        given = beside(values, given, dtype)
+    try:
+        spread = xp.broadcast_to(xp.astype(given, dtype, copy=False), layout.shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} must broadcast to the data's shape {layout.shape}; got shape {given.shape}"
+        ) from None
+    return layout.gather(spread)
+
+
+def _fidelity(
+    values: Array, layout: Layout, model: Model, masked: Array | None
+) -> tuple[Array | None, Host]:
+    """The fidelity map, if one is needed, and each item's factor that brings it to at most 1."""
+    xp, fidelity = namespace(values), None
+    strength = np.ones(values.shape[0])
+    if model.fidelity is not None and np.ndim(model.fidelity) == 0:
+        strength *= _checks.amount("fidelity", model.fidelity, positive=True)
+    elif model.fidelity is not None:
+        fidelity = gather_map("fidelity", model.fidelity, values, layout, xp.float64)
+        low, high, _ = _survey(fidelity)
+        _checks.amounts("fidelity", [low.min(), high.max()])
+        strength = np.where(high.max(axis=1) > 0, high.max(axis=1), 1.0)
+        fidelity = xp.astype(fidelity / leading(fidelity, strength), values.dtype)
+    for name, marks, value in (("pinned", model.pinned, PINNED), ("mask", masked, 0.0)):
+        if marks is not None:
+            others = xp.ones_like(values) if fidelity is None else fidelity
+            fidelity = xp.where(gather_map(name, marks, values, layout, xp.bool), value, others)
+    return fidelity, strength
+
+
+def _known(values: Array, fidelity: Array | None, model: Model) -> tuple[Array, Array | None, Host]:
+    """Replace what is missing by the mean of the rest, in place, and survey the outcome."""
+    xp = namespace(values)
+    if fidelity is None and np.isfinite(survey := _survey(values)).all():
+        return values, None, survey
+    fidelity = xp.ones_like(values) if fidelity is None else fidelity
+    if model.nan == "inpaint":
+        fidelity = xp.where(xp.isfinite(values), fidelity, 0.0)
+    known = fidelity != 0
+    if count := int(xp.count_nonzero(known & ~xp.isfinite(values))):
+        raise ValueError(
+            f"data holds {count} NaN or infinite value{'s' * (count > 1)}; "
+            'pass nan="inpaint" to treat them as missing and fill them in'
+        )
+    sites = tuple(range(2, values.ndim))
+    counts = xp.astype(xp.count_nonzero(known, axis=sites, keepdims=True), values.dtype)
+    if not bool(xp.all(counts > 0)):
+        raise ValueError(
+            "a whole item or channel of data is missing (NaN, masked or of fidelity 0), "
+            "so there is nothing to fill it in from"
+        )
+    mean = xp.sum(xp.where(known, values, 0.0) / counts, axis=sites, keepdims=True)
+    low = xp.min(xp.where(known, values, xp.inf), axis=sites, keepdims=True)
+    high = xp.max(xp.where(known, values, -xp.inf), axis=sites, keepdims=True)
+    values[...] = xp.where(known, values, xp.minimum(xp.maximum(mean, low), high))
+    return values, fidelity, _survey(values)
+
+
+def _survey(values: Array) -> Host:
+    """The minimum, the maximum and a typical value of each channel of each item.
+
+    The typical value is the median of a sample: unlike the mean, a hot pixel does not move it.
+    """
+    xp = namespace(values)
+    flat = xp.reshape(values, (*values.shape[:2], -1))
+    sample = xp.sort(flat[..., :: flat.shape[-1] // 31 | 1], axis=-1)
+    parts = xp.min(flat, axis=-1), xp.max(flat, axis=-1), sample[..., sample.shape[-1] // 2]
+    return to_host(xp.stack(parts)).astype(np.float64)
+
+
+def _scale(ends: Host, offset: Host, values: Array) -> Host:
+    """For each item, the power of two that brings its centred range within -1..1."""
+    half = np.abs(ends / 2 - offset[..., None] / 2).max(axis=(1, 2))
+    half = np.maximum(half, np.abs(offset).max(axis=1) * 2.0**-60)
+    constant = (ends == offset[..., None]).all(axis=(1, 2))
+    half = np.where(constant, np.maximum(np.abs(offset).max(axis=1), 0.25), half)
+    limit = 126 if values.dtype == namespace(values).float32 else 1022
+    return np.asarray(np.ldexp(1.0, np.clip(np.frexp(half)[1] + 1, -limit, limit)))
+
+
+def _pad(array: Array, value: float, backend: Backend) -> Array:
+    padded = backend.empty((*array.shape[:2], *(size + 2 for size in array.shape[2:])), array)
+    padded[...] = value
+    padded[(slice(None), slice(None), *[slice(1, -1)] * (array.ndim - 2))] = array
+    return padded
+
+
+def _least(fidelity: Array) -> Host:
+    xp = namespace(fidelity)
+    free = xp.where(fidelity < 0, 1.0, fidelity)
+    return to_host(xp.min(free, axis=tuple(range(1, free.ndim)))).astype(np.float64)
+
+
+def _poisson_constant(values: Array, fidelity: Array | None, scale: Host) -> Host:
+    """The sum of c (f - f log(scale f)): the solvers measure the misfit from u = f."""
+    xp = namespace(values)
+    counts = xp.astype(values, xp.float64)
+    mass = counts if fidelity is None else counts * xp.maximum(fidelity, 0.0)
+    total, entropy = item_sums([mass, mass * xp.log(nonzero(counts))]).T
+    return np.asarray(total * (1 - np.log(scale)) - entropy)

@@ -1,0 +1,21 @@
+"""Projected gradient on the forward and the backward dual of symmetric TV in turn.
+
+Algorithm 4.15 of Matamba Messi, who states it without a proof: the certificate is the proof here.
+"""
+
+from gputv._models.problem import Problem
+from gputv._solvers.dual_steps import DualSolver
+
+
+class Alternating(DualSolver):
+    name = "alternating"
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        return (
+            super().misfit(problem) if problem.variation.name == "symmetric" else 'tv="symmetric"'
+        )
+
+    @property
+    def alternate(self) -> bool:
+        return True

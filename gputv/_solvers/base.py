@@ -1,0 +1,66 @@
+"""What a solver provides. The driver owns the loop, the stopping rule and the result."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import ClassVar
+
+from gputv._arrays import Flags
+from gputv._backends.base import Backend
+from gputv._models import certificate
+from gputv._models.certificate import Certificate, Measure, Sums
+from gputv._models.iteration import ArrayIteration, Iteration
+from gputv._models.problem import Problem, State
+from gputv._options import Control
+
+
+class Solver(ABC):
+    name: ClassVar[str]
+
+    relaxes: ClassVar[bool] = False
+    """Whether it takes `relaxation`."""
+
+    exact: ClassVar[bool] = False
+    """Whether one iteration ends it."""
+
+    fused: bool = False
+
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        self.problem, self.backend, self.control = problem, backend, control
+        fused = backend.step("gap", problem)
+        self.gap: Measure = fused or partial(certificate.measure, problem)
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        """What it needs and the problem lacks, as in "it needs ...", or None if it can solve it."""
+        return None
+
+    @classmethod
+    def preferred(cls, problem: Problem, backend: Backend) -> bool:
+        """Whether "auto" takes it for a problem that it can solve, before those listed later."""
+        return False
+
+    def measure(self, state: State) -> Sums:
+        """The sums of the gap. A solver may first improve the state."""
+        return self.gap(state)
+
+    def review(self, state: State, proof: Certificate, active: Flags) -> None:  # noqa: B027
+        """Learn of a check, the first of them before any iteration. `active` items must go on."""
+
+    @abstractmethod
+    def advance(self, state: State, count: int) -> None:
+        """Run `count` iterations, leaving a feasible primal and dual."""
+
+
+class StencilSolver(Solver):
+    """A solver that is the shared iteration under some schedule, which `review` plans."""
+
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        fused = backend.step("iteration", problem)
+        self.fused = fused is not None
+        self.iteration: Iteration = fused or ArrayIteration(problem)
+        self.done = 0
+
+    def advance(self, state: State, count: int) -> None:
+        self.iteration.advance(state, self.done, count)
+        self.done += count

@@ -1,0 +1,97 @@
+"""The one loop: advance, measure the gap, tell the caller, stop on the certificate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gputv._backends.base import Backend
+from gputv._errors import ConvergenceWarning, warn
+from gputv._models.certificate import Certificate, certify
+from gputv._models.problem import Problem, State
+from gputv._options import Control
+from gputv._result import Check
+from gputv._solvers.base import Solver
+from gputv._solvers.methods import make_solver
+from gputv._solvers.stopping import DEFAULT_MAX_ITER, Judge
+
+# Python handles Ctrl-C between calls of a kernel, so a call takes no more than this many elements
+# times iterations: a few tenths of a second for the slowest kernel.
+_WORK_PER_CALL = 30_000_000
+
+
+@dataclass
+class Run:
+    """A solve as far as it has come."""
+
+    solver: Solver
+    judge: Judge
+    iterations: int = 0
+    history: list[Check] = field(default_factory=list)
+    interrupted: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.judge.met.all())
+
+
+def minimise(
+    problem: Problem,
+    state: State,
+    backend: Backend,
+    control: Control,
+    watch: Callable[[Run], bool] | None = None,
+    spent: int = 0,
+) -> Run:
+    """Advance `state` until it is certified, silently; `spent` iterations went into the start.
+
+    `watch` sees every check, and ends the run by returning True.
+    """
+    solver = make_solver(problem, backend, control)
+    run = Run(solver, Judge(problem, control), spent)
+    limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
+    if solver.exact and not control.counted:
+        limit = min(limit, spent + 1)
+    per_call = max(1, _WORK_PER_CALL // math.prod(problem.data.shape))
+    while True:
+        proof = certify(problem, solver.measure(state))
+        active = run.judge.review(run.iterations - spent, proof) | control.counted
+        run.history.append(report(problem, proof, run.iterations))
+        run.interrupted = watch is not None and watch(run)
+        if run.interrupted or run.iterations >= limit or not active.any():
+            return run
+        solver.review(state, proof, active)
+        goal = min(spent + run.judge.next_check(), limit)
+        while count := min(goal - run.iterations, per_call if backend.device == "cpu" else goal):
+            solver.advance(state, count)
+            run.iterations += count
+
+
+def report(problem: Problem, proof: Certificate, iterations: int) -> Check:
+    """The certificate of the whole batch, in the caller's units."""
+    units = problem.units
+    with np.errstate(over="ignore"):
+        error = float(((proof.error + proof.rounding) * units.scale).max())
+        gap = float((proof.gap * units.force * units.scale).sum())
+        objective = float((proof.objective * units.force * units.scale + units.constant).sum())
+    return Check(iterations, error if math.isfinite(error) else None, gap, objective)
+
+
+def warn_if_unconverged(run: Run) -> None:
+    """Say how far the solve came, and what would take it further."""
+    control, judge, last = run.solver.control, run.judge, run.history[-1]
+    if run.converged or run.interrupted or control.counted:
+        return
+    if judge.by_error:
+        option, reached = "tol", f"a certified error of {last.error_bound:.3g}"
+    else:
+        option, reached = "gap_tol", f"a gap of {last.gap:.3g}"
+    if run.solver.exact or (judge.stalled | judge.met).all():
+        precise = judge.problem.units.resolution < 1e-15
+        cause = f"stalled at the precision of its dtype after {run.iterations} iterations"
+        remedy = f"Raise {option}" + ("" if precise else ", or pass float64 data")
+    else:
+        cause = f"reached max_iter={run.iterations}"
+        remedy = f"Raise max_iter or {option}, or go on from here with init=result"
+    warn(f"The solve {cause}, with {reached}. {remedy}.", ConvergenceWarning)

@@ -1,0 +1,39 @@
+"""What the methods share that step on the dual alone, taking the primal as f - D'p."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gputv._arrays import Flags
+from gputv._models.certificate import Certificate
+from gputv._models.iteration import Schedule
+from gputv._models.problem import Problem, State
+from gputv._solvers.base import StencilSolver
+
+
+class DualSolver(StencilSolver):
+    """The dual objective's gradient has the Lipschitz constant |D|^2 / (the least fidelity)."""
+
+    fixed_point: ClassVar[bool] = False
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        return None if np.all(problem.convexity > 0) else "Gaussian noise and no missing data"
+
+    @property
+    def alternate(self) -> bool:
+        """Whether an iteration moves the two halves of the dual in turn."""
+        return False
+
+    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+        norm = self.problem.variation.norm_squared / (2 if self.alternate else 1)
+        # Any step below twice the reciprocal of the Lipschitz constant converges.
+        step = 1.98 * self.problem.convexity / norm
+        self.iteration.plan(
+            Schedule(
+                step=step, active=active, fixed_point=self.fixed_point, alternate=self.alternate
+            )
+        )
+
+    def advance(self, state: State, count: int) -> None:
+        super().advance(state, 2 * count if self.alternate else count)

@@ -1,0 +1,39 @@
+"""The solvers by the name that `method=` takes, and the choice that "auto" makes."""
+
+from gputv import _checks
+from gputv._backends.base import Backend
+from gputv._models.problem import Problem
+from gputv._options import Control
+from gputv._solvers.alternating import Alternating
+from gputv._solvers.base import Solver
+from gputv._solvers.fixed_point import FixedPoint
+from gputv._solvers.primal_dual import PrimalDual
+from gputv._solvers.projected_gradient import ProjectedGradient
+
+# "auto" takes the first that can solve the problem and is `preferred` for it.
+METHODS: dict[str, type[Solver]] = {
+    solver.name: solver for solver in (PrimalDual, FixedPoint, ProjectedGradient, Alternating)
+}
+
+
+def check_method(control: Control) -> None:
+    """Refuse what no problem could make right."""
+    _checks.choice("method", control.method, ("auto", *METHODS))
+    relaxing = [name for name, solver in METHODS.items() if solver.relaxes]
+    if control.relaxation is not None and control.method not in relaxing:
+        raise ValueError(f"relaxation needs a method among {relaxing}; got {control.method!r}")
+
+
+def make_solver(problem: Problem, backend: Backend, control: Control) -> Solver:
+    """The solver that `control` names, set up for the problem."""
+    if control.method == "auto":
+        fitting = (solver for solver in METHODS.values() if solver.misfit(problem) is None)
+        chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
+        return chosen(problem, backend, control)
+    if need := METHODS[control.method].misfit(problem):
+        names = ["auto", *(name for name, s in METHODS.items() if s.misfit(problem) is None)]
+        raise ValueError(
+            f"method={control.method!r} does not fit this model: it needs {need}. "
+            f"These do: {', '.join(map(repr, names))}"
+        )
+    return METHODS[control.method](problem, backend, control)

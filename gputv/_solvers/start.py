@@ -1,0 +1,52 @@
+"""Where a solve starts when no earlier result is given."""
+
+from gputv._arrays import Array, clamp
+from gputv._backends.base import Backend
+from gputv._models.iteration import confine
+from gputv._models.problem import Problem, State
+
+
+def cold_start(problem: Problem, backend: Backend) -> State:
+    """The data, and a zero dual."""
+    dual = backend.empty(problem.dual_shape, problem.data)
+    dual[...] = 0.0
+    primal = confine(problem, problem.data) if problem.bounded else problem.data
+    return State(backend.load(primal), dual)
+
+
+def flatten(problem: Problem, state: State) -> bool:
+    """Move the items whose weight provably flattens them to their answer; True if that is all.
+
+    A constant is the minimiser if a feasible dual balances the data's force on it. Iterating could
+    not show this for a huge weight, which magnifies the ripple of rounding into a large gap.
+    """
+    # The data lies in -1..1 and the force of the other noises is near 1: a small weight cannot.
+    if problem.weight.max() < (1 if problem.noise.quadratic else 4):
+        return False
+    xp, datum, variation = problem.xp, problem.datum, problem.variation
+    sites = tuple(range(2, problem.data.ndim))
+    if variation.padded:
+        if problem.noise.counts:
+            return False
+        level = problem.data[(slice(None), slice(None), *[slice(0, 1)] * len(sites))]
+    else:
+        level = clamp(problem.noise.level(datum), datum.low, datum.high)
+    force = problem.noise.force(level, datum)
+    # The pinned border, or else the bound that the level lies on, takes what does not balance.
+    takers = xp.ones_like(force)
+    if variation.padded and problem.fidelity is not None:
+        takers = xp.astype(problem.fidelity < 0, force.dtype)
+    total, count = (xp.sum(x, axis=sites, keepdims=True) for x in (force, takers))
+    dual = variation.route(force - takers * (total / count))
+    if dual is None:
+        return False
+    fits = variation.squares(dual) <= problem.radius**2
+    fits = xp.all(fits, axis=tuple(range(1, dual.ndim)))
+    flat = confine(problem, xp.broadcast_to(level, problem.data.shape))
+    state.primal[...] = xp.where(_per_item(fits, flat), flat, state.primal)
+    state.dual[...] = xp.where(_per_item(fits, dual), dual, state.dual)
+    return bool(xp.all(fits))
+
+
+def _per_item(flags: Array, like: Array) -> Array:
+    return flags[(slice(None), *[None] * (like.ndim - 1))]

@@ -1,0 +1,93 @@
+"""When a solve is finished or stalled, and when to check next."""
+
+import math
+
+import numpy as np
+
+from gputv._arrays import Flags, Host
+from gputv._errors import warn
+from gputv._models.certificate import Certificate
+from gputv._models.problem import Problem
+from gputv._options import Control
+
+DEFAULT_TOL = 0.01  # of the RMS of data - result
+DEFAULT_GAP_TOL = 1e-4
+DEFAULT_MAX_ITER = 200_000
+
+_FIRST_CHECK = 16
+
+
+class Judge:
+    """Follows each item's `excess`: its certified error, or gap, over what is allowed."""
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
+        self.has_bound = bool(np.all(problem.convexity > 0))
+        if not self.has_bound and self.gap_tol is None:
+            if self.tol:
+                warn(
+                    f"tol={self.tol:g} is ignored: Laplace noise, Poisson noise and missing data "
+                    "have no error bound. Set their accuracy with gap_tol."
+                )
+            self.gap_tol = 0.0 if self.tol == 0 else DEFAULT_GAP_TOL
+        self.by_error = self.has_bound and (self.tol is not None or self.gap_tol is None)
+        self.by_default = control.gap_tol is None and (
+            self.tol is None or (self.tol > 0 and not self.has_bound)
+        )
+        self.met: Flags = np.zeros(problem.items, bool)
+        self.stalled: Flags = np.zeros(problem.items, bool)
+        self._best = np.full(problem.items, np.inf)
+        self._improved = np.zeros(problem.items)
+        self._checks: list[tuple[int, Host]] = []
+
+    def review(self, iterations: int, proof: Certificate) -> Flags:
+        """Take in a check, and return the items that must go on."""
+        excess = np.zeros(self.problem.items)
+        if self.by_error:
+            excess = self._error_excess(proof)
+        if self.gap_tol is not None:
+            excess = np.maximum(excess, _ratio(proof.gap, self.gap_tol * proof.objective))
+
+        # Stalled: the gap is down to rounding, and half of all the iterations did not lower it.
+        better = proof.gap < 0.9 * self._best
+        self._best = np.where(better, proof.gap, self._best)
+        self._improved = np.where(better, iterations, self._improved)
+        idle = iterations >= 2 * self._improved + 2 * _FIRST_CHECK
+        self.stalled |= idle & (proof.gap <= proof.floor)
+        # The default tolerances have their floor at what the dtype resolves.
+        self.met = (excess <= 1) | (self.stalled & self.by_default)
+        active = ~(self.met | self.stalled)
+        self._checks.append((iterations, np.where(active, excess, 0.0)))
+        return active
+
+    def _error_excess(self, proof: Certificate) -> Host:
+        if self.tol is None:
+            # Rounding also changes the distance from the data, by at most `rounding`.
+            allowed = DEFAULT_TOL * (proof.moved - proof.rounding) - proof.rounding
+            return _ratio(proof.error, np.maximum(allowed, proof.rounding))
+        with np.errstate(over="ignore"):
+            return _ratio(proof.error, self.tol / self.problem.units.scale - proof.rounding)
+
+    def next_check(self) -> int:
+        """The iteration at which the slowest item should pass, if it keeps its rate.
+
+        A check costs about two iterations, and on a GPU a wait, so there are few of them.
+        """
+        now, excess = self._checks[-1]
+        if now == 0:
+            return _FIRST_CHECK
+        worst = int(np.argmax(excess))
+        then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
+        ratio = float(excess[worst])
+        rate = 1.25
+        if then > 0 and 0 < ratio < before[worst] < math.inf:
+            rate = min(max(math.log(before[worst] / ratio) / math.log(now / then), 0.8), 4.0)
+        reach = 4.0 if now < 64 else 2.0 if now < 512 else 1.3
+        factor = min(1.01 * min(ratio, 1e6) ** (1 / rate), reach)
+        return max(math.ceil(now * factor), now + 2 + now // 32)
+
+
+def _ratio(reached: Host, allowed: Host) -> Host:
+    """reached / allowed, where 0 meets an allowance of 0 and nothing meets a negative one."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(allowed > 0, reached / allowed, np.where(reached <= allowed, 0.0, np.inf))

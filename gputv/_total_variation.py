@@ -1,0 +1,57 @@
+"""The total variation of an array."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Array, namespace
+from gputv._backends.base import Backend
+from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._grid_domain import GridDomain
+from gputv._models.certificate import measure
+from gputv._options import Model, Placement
+from gputv._posing import pose
+from gputv._solvers.start import cold_start
+
+
+def total_variation(
+    data: Any,
+    *,
+    tv: str = "isotropic",
+    boundary: str = "neumann",
+    huber: float | None = None,
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+) -> float:
+    """The total variation that `solve` minimises under the same options, summed over a batch.
+
+    Examples
+    --------
+    >>> round(gputv.total_variation([1, 4, 2]), 9)
+    5.0
+    """
+    model = Model(huber=huber)
+    domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
+    if isinstance(data, np.ndarray) and np.any(getattr(data, "mask", False)):
+        raise ValueError("data has masked elements, so it has no total variation: fill them first")
+    array, _ = accept(data)
+    is_complex = namespace(array).isdtype(array.dtype, "complex floating")
+    layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    if 0 in array.shape:
+        return 0.0
+
+    def work(array: Array, backend: Backend, back: Restore) -> float:
+        xp = namespace(array)
+        exact = xp.astype(array, xp.complex128 if is_complex else xp.float64, copy=False)
+        problem = pose(exact, layout, variation, model, backend)
+        problem = replace(problem, weight=np.ones(problem.items))
+        state = cold_start(problem, backend)
+        step = backend.step("gap", problem)
+        sums = step(state) if step else measure(problem, state)
+        return float(np.sum(sums.variation * problem.units.scale) * variation.unit)
+
+    # One pass does not repay a copy to another device.
+    return run_placed(array, Placement("cpu" if namespace(array) is np else "auto"), work)
