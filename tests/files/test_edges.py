@@ -43,6 +43,7 @@ def test_a_path(edges, values):
     ("edges", "options"),
     [
         ("0,1,0.5\n1,2,0.2\n", {}),
+        ("source, target, weight\n0, 1, 0.5\n1, 2, 0.2\n", {}),
         ("source;target;Weight\n0;1;0,5\n1;2;0,2\n", {}),
         ("weight,target,source\n0.5,1,0\n0.2,2,1\n", {}),
         ("1,2,0.5\n2,3,0.2\n", {"first_vertex": 1}),

@@ -152,6 +152,7 @@ def test_column_by_name_in_any_encoding_or_by_position(encoding):
         ('t,s,a\n0,"x\ny",1\n1,z,about 2\n', {}, "line 4, column a: 'about 2' is not a number"),
         ("date,a\n2024-01-01,about 2\n2024-01-02,1\n", {}, "line 2, column a"),
         ("a,b\nabout 2,1\n3,1\n1,1\n", {}, "line 2, column a"),
+        ("site,a\nBern,<2\nChur,1\nSion,3\n", {}, "line 2, column a"),
         ("a\nabout 2.5\n3\n1\n", {}, "line 2, column a"),
         ("a\n2\n3\n10²\n", {}, "line 4, column a"),
         ("t,a\n0,1\n1,inf\n", {}, "line 3, column a: 'inf' is not finite"),

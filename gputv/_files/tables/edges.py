@@ -1,7 +1,7 @@
 """An edge list: two ends and perhaps a weight per row, the ends by label or by row number."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ class EdgeOptions:
     id_column: str | None = None
     first_vertex: int | None = None
     weight_column: str | None = None
+    decimal: str | None = None
 
 
 def read_edges(
@@ -57,7 +58,7 @@ def read_edges(
     edges = np.array([[vertices.get(key, -1) for key in column] for column in keys], np.int64).T
     for row, side in np.argwhere(edges < 0)[:1]:
         table.refuse(row, ends[side], remedy)
-    return edges, _weights(table, ends, options.weight_column)
+    return edges, _weights(replace(table, decimal=options.decimal), ends, options.weight_column)
 
 
 def _key(text: str) -> str:

@@ -11,6 +11,7 @@ from gputv._files.tables.sheet import Sheet, content
 
 _SAMPLE_ROWS = 200
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|median):?", re.I)
+_MISTYPED = re.compile(r"\d[.,]\d|^([<>~]|about|approx\.?|ca\.?) ?\d|^\d+ [^\W\d]")
 _UNIT = re.compile(r"-|[\[(].*[\])]|[mµun]?s|sec|min|°[CF]|%|m?V|k?Hz|[hk]?Pa|[cmk]?m|a\.u\.")
 
 
@@ -113,7 +114,7 @@ def _starts_data(row: list[str], profile: _Profile) -> bool:
 
 
 def _continues_upward(row: list[str], above: list[list[str]], profile: _Profile) -> bool:
-    """Tell a first row of data whose numbers are all missing, or whose first cell is mistyped."""
+    """Tell a first row of data whose numbers are all missing, or mistyped."""
     if len(row) < profile.width:
         return False
     values = [row[k] for k in profile.numeric]
@@ -122,9 +123,7 @@ def _continues_upward(row: list[str], above: list[list[str]], profile: _Profile)
     )
     if all(is_missing(cell) and cell != "-" for cell in values):
         return under_names or not _is_text(row[0])
-    if profile.width == 1:
-        return under_names and bool(re.search(r"\d[.,]\d", row[0]))
-    return under_names and any(map(is_number, values))
+    return under_names and any(is_number(cell) or _MISTYPED.search(cell) for cell in values)
 
 
 def _is_header(row: list[str], profile: _Profile) -> bool:

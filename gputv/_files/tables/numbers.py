@@ -11,7 +11,8 @@ _MISSING |= {"<na>", "\N{EN DASH}", "#n/a", "#nv", "#div/0!", "#value!", "#num!"
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:[{thousands}]|{_GAP})\d{{3}})+)"
-    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    fraction = r"\.\d*" if decimal == "." else r",\d+"  # a comma at the end is a delimiter
+    digits = rf"(?:{whole}(?:{fraction})?|[{decimal}]\d+)"
     return re.compile(rf"[-+]?(?:{digits}(?:e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 
 

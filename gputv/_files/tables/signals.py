@@ -15,6 +15,7 @@ from gputv._files.tables.sheet import Sheet, content, quoted, respelled
 from gputv._files.tables.table import Table
 
 _DELIMITERS = {".tsv": "\t", ".csv": ",", ".txt": "\t"}
+_ADVICE = ": correct it, empty the cell to have it filled in, or see --column and --skip-rows"
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def read_table(path: Path, options: ReadOptions, pairs: bool = False) -> Table:
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
-    table = read_table(path, options)
+    table = replace(read_table(path, options), advice=_ADVICE)
     named = sorted({table.find(name, "--column") for name in options.columns})
     positions = named or measured_columns(table)
     values, decimals = zip(*map(table.numbers, positions), strict=True)

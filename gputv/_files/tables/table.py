@@ -25,6 +25,7 @@ class Table:
     rows: list[int]
     headers: list[list[str]]
     decimal: str | None = None  # as the user gave it
+    advice: str = ""  # what to do about a cell that is no number
 
     @property
     def width(self) -> int:
@@ -77,9 +78,7 @@ class Table:
                 [np.nan if is_missing(text) else parse(text, decimal) for text in texts]
             )
         for row in np.flatnonzero(np.isinf(values))[:1]:
-            self.refuse(
-                row, column, "is not finite: correct it, or empty the cell to have it filled in"
-            )
+            self.refuse(row, column, "is not finite" + self.advice)
         return values, decimal
 
     def refuse(self, row: int | np.integer, column: int, reason: str) -> NoReturn:
@@ -105,12 +104,7 @@ class Table:
         for row, text in enumerate(texts):
             possible = marks(text)
             if not possible and not is_missing(text):
-                self.refuse(
-                    row,
-                    column,
-                    "is not a number: correct it, empty the cell to have it filled in, "
-                    "or see --column and --skip-rows",
-                )
+                self.refuse(row, column, "is not a number" + self.advice)
             if len(possible) == 1:
                 if known not in (None, possible):
                     self.refuse(row, column, f"does not fit the column's decimal mark {known!r}")
