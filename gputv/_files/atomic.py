@@ -1,6 +1,7 @@
 """Writing a file so that it appears whole or not at all."""
 
 import contextlib
+import io
 import os
 import secrets
 import stat
@@ -11,6 +12,13 @@ from typing import BinaryIO
 from gputv._files.dataset import FileError
 
 _OPEN_FILES = "/proc/self/fd"
+
+
+class _Stream(io.BufferedRandom):
+    """A file that hides its descriptor: writing to that, Pillow overlooks a full disk."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
 
 
 def already_exists(path: Path) -> FileError:
@@ -33,10 +41,10 @@ def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
         nameless = _open_nameless(target.parent)
         # The opener gives the stream a name, which libraries expect of a file.
         opener = None if nameless is None else lambda *_: nameless
-        with open(temporary, "x+b", opener=opener) as stream:
+        with io.FileIO(temporary, "x+", opener=opener) as file, _Stream(file) as stream:
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            os.fsync(file.fileno())
             if nameless is not None:
                 # Only with a directory descriptor does os.link follow the link in /proc.
                 os.link(f"{_OPEN_FILES}/{nameless}", temporary, src_dir_fd=nameless)

@@ -1,21 +1,17 @@
 """The refusal, from its header alone, of a file that could not be solved in memory."""
 
-import contextlib
 import math
-import os
-import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gputv._files.dataset import FileError
+from gputv._memory import host_memory
 
 # The least that a solve holds besides the file's samples: the data as floats, two primal
 # iterates and two dual components.
 _WORKING_COPIES = 5
-_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def check_fits(shape: Sequence[int], dtype: DTypeLike) -> None:
@@ -23,7 +19,7 @@ def check_fits(shape: Sequence[int], dtype: DTypeLike) -> None:
     itemsize = np.dtype(dtype).itemsize
     working = np.result_type(dtype, np.float32).itemsize
     needed = math.prod(map(int, shape)) * (itemsize + _WORKING_COPIES * working)
-    limit = memory_limit()
+    limit = host_memory()
     if needed > limit:
         raise FileError(
             f"its header declares {'x'.join(map(str, shape))} {np.dtype(dtype).name} samples, "
@@ -31,33 +27,3 @@ def check_fits(shape: Sequence[int], dtype: DTypeLike) -> None:
             f"{limit / 2**30:,.1f} GiB. Use the chunked path: gputv denoise --chunks, "
             "from Zarr, NPY or uncompressed TIFF"
         )
-
-
-def memory_limit() -> float:
-    """Return the least of physical memory, the container's limit and ``ulimit -v``, in bytes."""
-    return min([*_system_limits(), *_cgroup_limits()], default=math.inf)
-
-
-def _system_limits() -> Iterator[int]:
-    if sys.platform != "win32":
-        import resource
-
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            yield address_space
-
-
-def _cgroup_limits() -> Iterator[int]:
-    """Yield the limits of our control group and its ancestors, as Docker and Slurm set them."""
-    groups = {Path()}
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers in ("", "memory"):
-                own = Path(group.lstrip("/"))
-                groups |= {own, *own.parents}
-    for folder in groups:
-        for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                yield int((_CGROUPS / file).read_text())

@@ -14,6 +14,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
+from gputv import _memory
 from gputv._files import FileError, memory
 from tests.files.trips import convert, noise, read
 
@@ -82,9 +83,9 @@ def test_a_header_that_claims_too_much_is_refused(name):
 def test_the_limit_is_the_samples_and_five_float_copies(name, monkeypatch):
     WRITERS[name](name)
     data = read(name).data
-    monkeypatch.setattr(memory, "memory_limit", lambda: data.nbytes + 20 * data.size)
+    monkeypatch.setattr(memory, "host_memory", lambda: data.nbytes + 20 * data.size)
     read(name)
-    monkeypatch.setattr(memory, "memory_limit", lambda: data.nbytes + 20 * data.size - 1)
+    monkeypatch.setattr(memory, "host_memory", lambda: data.nbytes + 20 * data.size - 1)
     with pytest.raises(FileError, match="--chunks"):
         read(name)
 
@@ -93,8 +94,8 @@ def test_the_limit_is_the_samples_and_five_float_copies(name, monkeypatch):
 def test_a_containers_limit_counts(file, monkeypatch):
     os.mkdir("memory")
     Path(file).write_text("123456\n")
-    monkeypatch.setattr(memory, "_CGROUPS", Path.cwd())
-    assert memory.memory_limit() == 123456
+    monkeypatch.setattr(_memory, "_CGROUPS", Path.cwd())
+    assert _memory.host_memory.__wrapped__() == 123456
 
 
 def test_npy_is_never_unpickled(monkeypatch):
