@@ -1,0 +1,101 @@
+"""Running the jobs: one bad file does not stop the rest."""
+
+import argparse
+import contextlib
+import errno
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+
+from tqdm import tqdm
+
+from gputv._cli import console, records
+from gputv._cli.gpu_notice import say_if_gpu_is_missing
+from gputv._cli.jobs import Job, plan, writes_folder
+from gputv._cli.records import Record
+from gputv._errors import DeviceError
+from gputv._files.atomic import already_exists
+from gputv._files.extras import require
+
+Process = Callable[[Job, argparse.Namespace], Record]
+
+
+def run_batch(args: argparse.Namespace, process: Process, extras: tuple[str, ...] = ()) -> int:
+    """Process every input, report on each, and return the exit status."""
+    jobs = plan(args, extras)
+    if args.plot:
+        require("matplotlib", "plot", "--plot")
+    say_if_gpu_is_missing(args)
+    many = len(jobs) > 1
+    bar = tqdm(jobs, unit="file", leave=False) if many and args.progress else None
+    args.progress = args.progress and not many  # a lone file shows its iterations instead
+    failures = 0
+    with bar if bar is not None else contextlib.nullcontext():
+        for job in bar or jobs:
+            record = _attempt(job, args, process)
+            failures += record["status"] == "failed"
+            _report(record, args)
+    if failures and many:
+        console.say(f"{failures} of {len(jobs)} files failed")
+    return 1 if failures else 0
+
+
+def _attempt(job: Job, args: argparse.Namespace, process: Process) -> Record:
+    record: Record = {"input": str(job.source), "output": str(job.target), "status": "ok"}
+    start = time.perf_counter()
+    with _collected_warnings() as messages:
+        try:
+            record |= _process_if_due(job, args, process)
+        except DeviceError:
+            raise  # every other file would fail alike
+        except console.USER_ERRORS as error:
+            named = isinstance(error, OSError) and str(error.filename) == str(job.source)
+            reason = getattr(error, "strerror", None) if named else console.explain(error)
+            record |= {"status": "failed", "error": reason}
+        except Exception as error:
+            traceback.print_exc(file=sys.stderr)
+            record |= {"status": "failed", "error": f"a fault in gputv: {error!r}"}
+    seconds = round(time.perf_counter() - start, 3)
+    return record | {"seconds": seconds, "warnings": messages}
+
+
+def _process_if_due(job: Job, args: argparse.Namespace, process: Process) -> Record:
+    existing = [path for path in job.outputs() if path.exists()]
+    if args.skip_existing and existing == job.outputs():
+        return {"status": "skipped"}
+    if not job.source.exists():
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), job.source)
+    if existing and not (args.overwrite or args.skip_existing):
+        raise already_exists(existing[0])
+    if writes_folder(args):
+        job.target.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(job.target.parent, os.W_OK):  # better to know before a long solve
+        raise PermissionError(errno.EACCES, "cannot write in the folder", job.target.parent)
+    return process(job, args)
+
+
+@contextlib.contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """Gather the warnings that are meant for users, each once, however often they have come."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
+        yield messages
+    found = (entry.message for entry in caught)
+    messages += dict.fromkeys(console.explain(item) for item in found if isinstance(item, Warning))
+
+
+def _report(record: Record, args: argparse.Namespace) -> None:
+    if record["status"] == "failed":
+        console.say(f"error: {record['input']}: {record['error']}")
+    else:
+        for message in record["warnings"]:
+            console.say(f"warning: {record['input']}: {message}")
+    if args.json:
+        console.result(records.as_json(record))
+    elif record["status"] != "failed" and not args.quiet:
+        console.result(records.as_line(record, args))

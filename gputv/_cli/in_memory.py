@@ -1,0 +1,75 @@
+"""One job from end to end: read, compute, write, draw."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv import _files
+from gputv._cli.jobs import Job
+from gputv._cli.options import read_options
+from gputv._cli.plot import Curve, draw
+from gputv._cli.records import Record
+from gputv._files import Dataset
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a subcommand made of one file's samples."""
+
+    values: NDArray[Any]
+    record: Record = field(default_factory=dict)
+    curve: Curve | None = None
+    extras: dict[str, NDArray[Any]] = field(default_factory=dict)
+    fills_void: bool = False
+
+
+Compute = Callable[[Dataset, argparse.Namespace], Outcome]
+
+
+def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
+    """Do a job whose data fits in memory, and return its record."""
+    dataset = _files.read(job.source, read_options(args))
+    _files.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
+    outcome = compute(dataset, args)
+    if outcome.fills_void:
+        dataset = replace(dataset, void=None)
+    values = np.ma.getdata(outcome.values)
+    result = dataset.with_values(values, args.dtype)
+
+    def due(path: Path) -> bool:
+        return not (args.skip_existing and path.exists())
+
+    record = {"shape": dataset.data.shape, "dtype": result.data.dtype.name, **outcome.record}
+    if dataset.columns:
+        record["columns"] = dataset.columns
+    if dataset.missing is not None:
+        record.setdefault("filled", int(dataset.missing.sum()))
+    if due(job.target):
+        _files.write(job.target, result, args.overwrite)
+    for name, path in job.extras.items():
+        record[name] = str(path)
+        if due(path):
+            _files.write(path, _signed(dataset, outcome.extras[name]), args.overwrite)
+    if job.plot:
+        record["plot"] = str(job.plot)
+        if due(job.plot):
+            draw(job, dataset, values, outcome.extras, outcome.curve, args.overwrite)
+    return record
+
+
+def _as_it_will_be(dataset: Dataset, dtype: str | None) -> Dataset:
+    """Return a stand-in for the result, so that a wrong format is refused before a long solve."""
+    if dtype is None:
+        return dataset
+    return replace(dataset, data=np.broadcast_to(np.zeros((), dtype), dataset.data.shape))
+
+
+def _signed(dataset: Dataset, values: NDArray[Any]) -> Dataset:
+    """Return a difference of images as a file: floats, in no colour space."""
+    bare = replace(dataset, alpha=None, profile=None, exif=None, colour="plain")
+    return bare.with_values(np.ma.getdata(values), values.dtype)

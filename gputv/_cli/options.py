@@ -1,0 +1,118 @@
+"""From the flags and a file's own description to the arguments of a solve."""
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv import _files
+from gputv._cli.flags import SOLVE_FLAGS
+from gputv._files import Dataset, FileError, ReadOptions
+
+_SMOOTHED = "ZYXQ"
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    """Return what the flags say about the inputs."""
+    return ReadOptions(
+        series=args.series,
+        columns=tuple(args.column or ()),
+        delimiter=args.delimiter,
+        decimal=args.decimal,
+        encoding=args.encoding,
+        skip_rows=args.skip_rows or 0,
+    )
+
+
+def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of the named flags that the user set."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
+    """Return the keyword arguments of `gputv.solve`. A flag counts for more than the file."""
+    options = given(args, SOLVE_FLAGS)
+    if "fidelity" in options:
+        fidelity = aligned(read_beside("--fidelity", args.fidelity), dataset, "--fidelity")
+        options["fidelity"] = np.broadcast_to(fidelity, dataset.data.shape)
+    letters = dataset.axes
+    if set(letters) == {"Q"} and not options.keys() & {"axes", "channel_axis"}:
+        return options  # so that a bare array that looks like a colour image gets its warning
+
+    axes = [_position(axis, dataset, "--axes") for axis in options.get("axes", ())]
+    named = options.pop("channel_axis", None)
+    channel = None
+    if named is None and "S" in letters and letters.index("S") not in axes:
+        channel = letters.index("S")
+    elif named not in (None, "NONE"):
+        channel = _position(named, dataset, "--channel-axis")
+    if not axes:
+        axes = [k for k, letter in enumerate(letters) if letter in _SMOOTHED and k != channel]
+    options["axes"] = tuple(axes)
+    if channel is not None:
+        options["channel_axis"] = channel
+    # An axis of length 1 has no differences, and its nominal size must not set the scale.
+    measured = "".join(letters[k] if dataset.data.shape[k] > 1 else "Q" for k in axes)
+    spacing = dataset.voxel.relative(measured)
+    if set(spacing) - {1}:
+        options.setdefault("spacing", spacing)
+    return options
+
+
+def samples(dataset: Dataset) -> NDArray[Any]:
+    """Return the data, with a mask over what the file marks as missing."""
+    mask = dataset.missing if dataset.void is None else dataset.void
+    return dataset.data if mask is None else np.ma.MaskedArray(dataset.data, mask)
+
+
+@contextlib.contextmanager
+def blaming(what: str) -> Iterator[None]:
+    """Name a file other than the input in the errors that come from reading it."""
+    try:
+        yield
+    except (FileError, OSError) as error:
+        raise FileError(f"{what}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def read_beside(flag: str, path: Path) -> Dataset:
+    """Read the mask or the map that a flag names."""
+    with blaming(f"{flag} {path}"):
+        return _files.read(path)
+
+
+def aligned(other: Dataset, dataset: Dataset, flag: str) -> NDArray[Any]:
+    """Shape a mask or a map to broadcast against the data: one plane serves a whole stack."""
+    values, letters, shape = other.data, other.axes, dataset.data.shape
+    if "S" in letters and values.shape != shape:
+        values, letters = values.max(letters.index("S")), letters.replace("S", "")
+    candidates = []
+    if len(set(letters)) == len(letters) and set(letters) <= set(dataset.axes) - {"Q"}:
+        order = [letters.index(letter) for letter in dataset.axes if letter in letters]
+        absent = [k for k, letter in enumerate(dataset.axes) if letter not in letters]
+        candidates.append(np.expand_dims(values.transpose(order), absent))
+    elif values.ndim <= len(shape):
+        rest = (1,) * (len(shape) - values.ndim)
+        leading, trailing = values.reshape(values.shape + rest), values.reshape(rest + values.shape)
+        candidates = [leading, trailing] if dataset.axes[-1] in "SCT" else [trailing, leading]
+    for candidate in candidates:
+        if all(
+            length in (1, wanted) for length, wanted in zip(candidate.shape, shape, strict=True)
+        ):
+            return candidate
+    raise FileError(f"{flag} is {other.describe()}, which does not fit {dataset.describe()}")
+
+
+def _position(axis: int | str, dataset: Dataset, flag: str) -> int:
+    count = len(dataset.axes)
+    if isinstance(axis, int) and -count <= axis < count:
+        return axis % count
+    if isinstance(axis, str) and dataset.axes.count(axis) == 1:
+        return dataset.axes.index(axis)
+    raise FileError(
+        f"{flag} {axis} is not an axis of {dataset.describe()}: give a number from 0 to {count - 1}"
+        + ("" if "Q" in dataset.axes else f" or one of the letters {dataset.axes}")
+    )

@@ -1,0 +1,137 @@
+"""The figure of --plot: input, result, residual and convergence."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv._cli.jobs import Job
+from gputv._files import Dataset
+from gputv._files.atomic import atomic_write
+from gputv._files.extras import require
+from gputv._result import Result
+
+_LONGEST_SIDE = 1200
+_MOST_SIGNALS = 6
+# Names of files and columns are text, never formulas.
+_PLAIN_TEXT = {"parse_math": False, "usetex": False}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """How a measure of the error fell with the iterations."""
+
+    label: str
+    iterations: Sequence[int]
+    values: Sequence[float]
+
+
+def convergence(result: Result) -> Curve:
+    """Return the certified error at each check, or the gap where the model has no bound."""
+    iterations = [check.iterations for check in result.history]
+    bounds = [check.error_bound for check in result.history if check.error_bound is not None]
+    if len(bounds) == len(iterations):
+        return Curve("certified RMS error", iterations, bounds)
+    return Curve("duality gap", iterations, [check.gap for check in result.history])
+
+
+def draw(
+    job: Job,
+    dataset: Dataset,
+    result: NDArray[Any],
+    extras: dict[str, NDArray[Any]],
+    curve: Curve | None,
+    overwrite: bool,
+) -> None:
+    """Write the job's plot. Of a stack it shows the middle plane."""
+    assert job.plot is not None
+    data = dataset.data.astype(np.result_type(result, np.float32))
+    if dataset.void is not None:
+        data, result = (np.where(dataset.void, np.nan, array) for array in (data, result))
+    levels = {"input": data, "result": result}
+    differences = extras or {"residual": data - result}
+    count = len(levels) + len(differences) + 1
+    is_signal = bool(dataset.columns) or sum(length > 1 for length in data.shape) < 2
+
+    # A Figure of its own needs no display, and leaves pyplot's state alone.
+    figure_type = require("matplotlib.figure", "plot", "--plot").Figure
+    size = (10, 2.2 * count) if is_signal else (4.2 * count, 4.2)
+    figure = figure_type(size, layout="constrained")
+    *panels, last = figure.subplots(*((count, 1) if is_signal else (1, count)))
+    for panel, (title, array) in zip(panels, (levels | differences).items(), strict=True):
+        panel.set_title(title)
+        shown = _real(array, title in levels)
+        if is_signal:
+            _draw_signals(panel, shown, dataset.columns if title == "input" else ())
+        else:
+            reference = _plane(_real(data, True), dataset.axes) if title in levels else None
+            _draw_plane(panel, _plane(shown, dataset.axes), reference)
+    _draw_curve(last, curve)
+    figure.suptitle(_printable(job.source.name), **_PLAIN_TEXT)
+    with warnings.catch_warnings(), atomic_write(job.plot, overwrite) as stream:
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format=job.plot.suffix[1:].lower(), dpi=100)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _real(array: NDArray[Any], is_level: bool) -> NDArray[Any]:
+    if array.dtype.kind != "c":
+        return array
+    return np.abs(array) if is_level else array.real
+
+
+def _draw_signals(panel: Any, array: NDArray[Any], names: tuple[str, ...]) -> None:
+    signals = array if array.ndim == 2 and len(array) > 1 else array.reshape(-1, 1)
+    lines = panel.plot(signals[:, :_MOST_SIGNALS], linewidth=0.9)
+    if names:
+        legend = panel.legend(lines, ["-"] * len(lines), loc="upper right")
+        for text, name in zip(legend.get_texts(), names, strict=False):
+            text.set(text=_printable(name), **_PLAIN_TEXT)
+
+
+def _plane(array: NDArray[Any], axes: str) -> NDArray[Any]:
+    """Return rows and columns, and colours if there are three, from the middle of the rest."""
+    if axes == "QQQ" and array.shape[-1] <= 4:
+        axes = "YXS"
+    long = [k for k, length in enumerate(array.shape) if length > 1]
+    kept = [axes.index(letter) for letter in "YX"] if {"Y", "X"} <= set(axes) else long[-2:]
+    if "S" in axes and array.shape[axes.index("S")] == 3:
+        kept.append(axes.index("S"))
+    array = np.moveaxis(array, kept, range(len(kept)))
+    while array.ndim > len(kept):
+        array = array[..., array.shape[-1] // 2]
+    step = -(-max(array.shape[:2]) // _LONGEST_SIDE)
+    return array[::step, ::step]
+
+
+def _draw_plane(panel: Any, plane: NDArray[Any], reference: NDArray[Any] | None) -> None:
+    """Show levels on the scale of ``reference``, or else a difference around mid-grey."""
+    scale = np.abs(plane) if reference is None else reference
+    finite = scale[np.isfinite(scale)]
+    low, high = np.percentile(finite, [0.1, 99.9]) if finite.size else (0.0, 1.0)
+    if reference is None:
+        low = -high
+        panel.set_title(f"{panel.get_title()} (\N{PLUS-MINUS SIGN}{high:.3g})")
+    levels = (
+        np.clip((plane - low) / (high - low), 0, 1) if high > low else np.full(plane.shape, 0.5)
+    )
+    panel.imshow(levels, cmap="gray", vmin=0, vmax=1)
+    panel.set_axis_off()
+
+
+def _draw_curve(panel: Any, curve: Curve | None) -> None:
+    panel.set_title("convergence")
+    if curve is None or not len(curve.values):
+        panel.text(0.5, 0.5, "no iterations recorded", ha="center", transform=panel.transAxes)
+        panel.set_axis_off()
+        return
+    panel.plot(curve.iterations, curve.values, marker=".")
+    if any(0 < value < np.inf for value in curve.values):
+        panel.set_yscale("log")
+    panel.set(xlabel="iteration", ylabel=curve.label)

@@ -1,0 +1,96 @@
+"""What became of a file: as a JSON record, and as one line for people."""
+
+import argparse
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+Record = dict[str, Any]
+
+_FIELDS = (
+    "weight",
+    "converged",
+    "iterations",
+    "error_bound",
+    "gap",
+    "objective",
+    "method",
+    "device",
+)
+_LISTED = 6
+
+
+def describe(result: Any) -> Record:
+    """Return the fields of a Result, or those of them that a Spline has."""
+    return {name: getattr(result, name) for name in _FIELDS if hasattr(result, name)}
+
+
+def worst(results: Sequence[Any]) -> Any:
+    """Return, of one file's several solves, the one that proves the least."""
+    return max(
+        results,
+        key=lambda result: (
+            not result.converged,
+            result.error_bound is None,
+            result.error_bound or 0,
+        ),
+    )
+
+
+def geometry(arguments: dict[str, Any]) -> Record:
+    """Return how the axes were treated, which the file may have decided."""
+    return {
+        name: arguments[name] for name in ("axes", "channel_axis", "spacing") if name in arguments
+    }
+
+
+def as_json(record: Record) -> str:
+    """Return one line of strict JSON, which has no NaN or infinity."""
+    return json.dumps(_plain(record), allow_nan=False)
+
+
+def as_line(record: Record, args: argparse.Namespace) -> str:
+    """Return the line that says what was done to a file."""
+    if record["status"] == "skipped":
+        return f"{record['input']}: skipped, {record['output']} exists"
+    parts = []
+    if "columns" in record:
+        parts.append("column" + "s" * (len(record["columns"]) > 1) + " " + _list(record["columns"]))
+    if record.get("filled"):
+        parts.append(f"{record['filled']} missing filled in")
+    if "weight" in record:
+        weights = _list([f"{weight:.4g}" for weight in np.ravel(record["weight"])])
+        parts.append(f"weight {weights}" + (" (automatic)" if args.weight is None else ""))
+    if "spacing" in record:
+        parts.append("spacing " + ",".join(f"{step:g}" for step in record["spacing"]))
+    if "iterations" in record:
+        count = f"{record['iterations']} iteration" + "s" * (record["iterations"] != 1)
+        parts.append(count + (f" on {record['device']}" if "device" in record else ""))
+    if record.get("error_bound") is not None:
+        parts.append(f"RMS error at most {record['error_bound']:.3g}")
+    elif record.get("gap") is not None:
+        parts.append(f"duality gap {record['gap']:.3g}")
+    if not record.get("converged", True):
+        parts.append("not converged")
+    files = ", ".join(
+        record[key] for key in ("output", "texture", "residual", "plot") if key in record
+    )
+    return f"{record['input']} -> {files}" + (": " + "; ".join(parts) if parts else "")
+
+
+def _list(items: list[str]) -> str:
+    rest = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + rest
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = np.squeeze(value).tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
