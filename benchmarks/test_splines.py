@@ -5,7 +5,7 @@ import pytest
 from skimage import data, transform
 from skimage.restoration import denoise_tv_chambolle
 
-from gputv._splines import Mesh, fit_spline
+from gputv import Mesh, fit_spline
 
 WEIGHT = 0.1
 EDGE = 11  # about 1,300 triangles on 256x256

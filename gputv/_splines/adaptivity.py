@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from gputv._splines.triangles import Flags, Floats, Indices
+from gputv._arrays import Flags
+from gputv._splines.triangles import Floats, Indices
 
 # The marked triangles are the fewest that hold this share of the excess misfit.
 _SHARE = 0.9

@@ -5,9 +5,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gputv._checks import amount, choice, integer
 from gputv._errors import ConvergenceWarning, warn
 from gputv._splines.adaptivity import underfitted
-from gputv._splines.arguments import HIGHEST_DEGREE, integer, number
+from gputv._splines.arguments import checked_degree
 from gputv._splines.mesh import Mesh, checked_mesh, size_for
 from gputv._splines.minimiser import Settings, minimise
 from gputv._splines.samples import Samples, read_samples
@@ -57,7 +58,7 @@ def fit_spline(
         The degree of the polynomials, from 1 to 10.
     huber : float, optional
         The slope, in data units per pixel, below which the penalty is quadratic. The default is
-        the standard deviation of the data over the square root of the mesh's area.
+        4 standard deviations of the data over the square root of the mesh's area.
     points : array_like, shape (n, 2), optional
         The (row, column) of each value, for scattered data.
     channel_axis : int, optional
@@ -89,22 +90,19 @@ def fit_spline(
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import gputv
     >>> ramp = np.tile(np.linspace(0, 1, 32), (32, 1))
     >>> noisy = ramp + np.random.default_rng(0).normal(0, 0.1, ramp.shape)
-    >>> spline = gputv.fit_spline(noisy, 0.2)
-    >>> spline.converged, bool(np.std(spline.to_image() - ramp) < 0.03)
-    (True, True)
+    >>> spline = gputv.fit_spline(noisy, 0.1)
+    >>> spline.converged, round(float(np.std(spline.to_image() - ramp)), 2)
+    (True, 0.02)
     """
-    degree = integer("degree", degree, 1, HIGHEST_DEGREE)
+    degree = checked_degree(degree)
     adapt = integer("adapt", adapt, 0)
-    if nan not in ("raise", "inpaint"):
-        raise ValueError(f'nan must be "raise" or "inpaint", got {nan!r}')
+    choice("nan", nan, ("raise", "inpaint"))
     settings = Settings(
-        number("weight", weight),
-        None if huber is None else number("huber", huber, positive=True),
-        None if tol is None else number("tol", tol),
+        amount("weight", weight),
+        None if huber is None else amount("huber", huber, positive=True),
+        None if tol is None else amount("tol", tol),
         None if max_iter is None else integer("max_iter", max_iter, 1),
     )
     samples = read_samples(image, points, channel_axis)
@@ -150,7 +148,7 @@ def _default_mesh(samples: Samples, degree: int) -> Mesh:
     height, width = bottom - top, right - left
     if min(height, width) <= 16 * resolution(bounds):
         raise ValueError(
-            f"points must span an area, got a box of {height:g} by {width:g}; pass a mesh around "
+            f"points must span an area; got a box of {height:g} by {width:g}; pass a mesh around "
             "them"
         )
     unknowns = min(len(samples.points) / _POINTS_PER_UNKNOWN, _MOST_DEFAULT_UNKNOWNS)

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gputv._splines.arguments import host_array, number, point_list
+from gputv._checks import amount
+from gputv._splines.arguments import host_array, point_list
 from gputv._splines.conformity import check_areas, check_conforming
 from gputv._splines.location import Locator
 from gputv._splines.meshing import triangulate
@@ -37,7 +38,6 @@ class Mesh:
 
     Examples
     --------
-    >>> import gputv
     >>> mesh = gputv.Mesh([(0, 0), (0, 4), (3, 0), (3, 4)], [(0, 1, 2), (1, 2, 3)])
     >>> mesh.refine()
     Mesh(9 vertices, 8 triangles, area 12)
@@ -73,7 +73,6 @@ class Mesh:
 
         Examples
         --------
-        >>> import gputv
         >>> outline = [(0, 0), (0, 20), (20, 20), (20, 40), (40, 40), (40, 0)]
         >>> hole = [(25, 5), (25, 15), (35, 15), (35, 5)]
         >>> mesh = gputv.Mesh.from_polygon(outline, [hole], size=4)
@@ -83,7 +82,7 @@ class Mesh:
         polygon = checked_polygon(outline, holes)
         if size is None:
             size = max(size_for(polygon.area, 1000), polygon.length / 1000)
-        return cls._unchecked(*triangulate(polygon, number("size", size, positive=True)))
+        return cls._unchecked(*triangulate(polygon, amount("size", size, positive=True)))
 
     @property
     def vertices(self) -> Floats:
@@ -111,7 +110,6 @@ class Mesh:
 
         Examples
         --------
-        >>> import gputv
         >>> mesh = gputv.Mesh([(0, 0), (0, 4), (3, 0), (3, 4)], [(0, 1, 2), (1, 2, 3)])
         >>> mesh.refine([True, False])
         Mesh(7 vertices, 6 triangles, area 12)
@@ -120,7 +118,7 @@ class Mesh:
         marked = np.ones(count, bool) if where is None else host_array("where", where)
         if marked.dtype != bool or marked.shape != (count,):
             raise ValueError(
-                f"where must hold one bool for each of the {count} triangles, got {marked.dtype} "
+                f"where must hold one bool for each of the {count} triangles; got {marked.dtype} "
                 f"of shape {marked.shape}"
             )
         return self._unchecked(*subdivide(self.vertices, self.triangles, marked))
@@ -153,7 +151,7 @@ class Mesh:
 def checked_mesh(mesh: object) -> Mesh:
     if not isinstance(mesh, Mesh):
         raise TypeError(
-            f"mesh must be a gputv.Mesh, got {type(mesh).__name__}; Mesh.from_polygon makes one "
+            f"mesh must be a gputv.Mesh; got {type(mesh).__name__}; Mesh.from_polygon makes one "
             "from an outline"
         )
     return mesh
@@ -167,12 +165,12 @@ def size_for(area: float, n_triangles: float) -> float:
 def _vertex_numbers(value: ArrayLike, n_vertices: int) -> Indices:
     triangles = host_array("triangles", value)
     if triangles.ndim != 2 or triangles.shape[1] != 3 or not len(triangles):
-        raise ValueError(f"triangles must have shape (n, 3) with n >= 1, got {triangles.shape}")
+        raise ValueError(f"triangles must have shape (n, 3) with n >= 1; got {triangles.shape}")
     if triangles.dtype.kind not in "iu":
-        raise TypeError(f"triangles must hold integer vertex numbers, got {triangles.dtype}")
+        raise TypeError(f"triangles must hold integer vertex numbers; got {triangles.dtype}")
     if triangles.min() < 0 or triangles.max() >= n_vertices:
         raise ValueError(
-            f"triangles must hold vertex numbers from 0 to {n_vertices - 1}, got "
+            f"triangles must hold vertex numbers from 0 to {n_vertices - 1}; got "
             f"{triangles.min()} to {triangles.max()}"
         )
     return triangles.astype(np.intp)

@@ -56,7 +56,8 @@ def minimise(
     offsets, centred = _centred(space, observation, values)
     scale = _deviation(centred)
     area = float(space.mesh.areas.sum())
-    huber = scale / area**0.5 if settings.huber is None else settings.huber
+    # Four deviations are about the data's range, so a ramp across the mesh gets no steps.
+    huber = 4 * scale / area**0.5 if settings.huber is None else settings.huber
     steep_slope = max(huber, scale * (len(space.mesh.triangles) / area) ** 0.5)
     weight = max(settings.weight, _LEAST_WEIGHT * steep_slope)
     scaled_weight = min(weight / scale, _LARGEST_WEIGHT * steep_slope / scale)

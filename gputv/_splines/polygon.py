@@ -13,7 +13,7 @@ from gputv._splines.triangles import Floats, resolution
 def checked_polygon(outline: Any, holes: Iterable[Any]) -> shapely.Polygon:
     """Return the polygon, whose rings neither cross nor touch themselves or each other."""
     if not isinstance(holes, Iterable):
-        raise TypeError(f"holes must be a sequence of outlines, got {holes!r}")
+        raise TypeError(f"holes must be a sequence of outlines; got {holes!r}")
     shell = _ring("outline", outline)
     cutouts = [_ring(f"holes[{index}]", hole) for index, hole in enumerate(holes)]
 
@@ -39,7 +39,7 @@ def checked_polygon(outline: Any, holes: Iterable[Any]) -> shapely.Polygon:
 def _ring(name: str, value: Any) -> shapely.LinearRing:
     points = _without_repeats(point_list(name, value))
     if len(points) < 3:
-        raise ValueError(f"{name} must have at least 3 distinct points, got {len(points)}")
+        raise ValueError(f"{name} must have at least 3 distinct points; got {len(points)}")
     area = shapely.Polygon(points)
     if area.convex_hull.area <= resolution(points) * area.length:
         raise ValueError(f"{name} encloses no area: its {len(points)} points lie on one line")

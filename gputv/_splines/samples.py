@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_cupy_array
 from numpy.typing import NDArray
 
-from gputv._splines.arguments import host_array, integer, point_list
+from gputv import _checks
+from gputv._arrays import Array, Flags
+from gputv._splines.arguments import home_of, host_array, point_list
 from gputv._splines.mesh import Mesh
-from gputv._splines.triangles import Flags, Floats, Indices
+from gputv._splines.triangles import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Layout:
     shape: tuple[int, int] | None = None
     channel_axis: int = -1
     dtype: np.dtype[Any] | None = None
-    cuda_device: int | None = None
+    home: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,14 @@ def read_samples(image: Any, points: Any, channel_axis: int | None) -> Samples:
         shape, positions = None, point_list("points", points)
         if len(positions) != len(array):
             raise ValueError(
-                f"image must hold one value for each of the {len(positions)} points, got "
+                f"image must hold one value for each of the {len(positions)} points; got "
                 f"{len(array)}"
             )
     layout = Layout(
         shape,
         -1 if axis is None or points is not None else axis,
         _result_dtype(array.dtype),
-        cuda_device_of(image),
+        home_of(image),
     )
     values = array.reshape(len(positions), *array.shape[site_axes:])
     precise = np.complex128 if array.dtype.kind == "c" else np.float64
@@ -99,33 +100,19 @@ def image_bounds(shape: tuple[int, int]) -> Floats:
     return np.array([(-0.5, -0.5), (shape[0] - 0.5, shape[1] - 0.5)])
 
 
-def cuda_device_of(array: Any) -> int | None:
-    return int(array.device.id) if is_cupy_array(array) else None
-
-
-def send_to(cuda_device: int | None, array: NDArray[Any]) -> Any:
-    """Return the array on that CUDA device, or as it is for None."""
-    if cuda_device is None:
-        return array
-    import cupy
-
-    with cupy.cuda.Device(cuda_device):
-        return cupy.asarray(array)
-
-
 def _channel_axis(shape: tuple[int, ...], site_axes: int, given: int | None) -> int | None:
     if 0 in shape:
-        raise ValueError(f"image must not be empty, got shape {shape}")
+        raise ValueError(f"image must not be empty; got shape {shape}")
     if given is None and len(shape) == site_axes:
         return None
     if len(shape) != site_axes + 1:
         plain = "(rows, columns)" if site_axes == 2 else "(points,)"
         raise ValueError(
-            f"image must have shape {plain}, or one more axis for its channels, got {shape} with "
+            f"image must have shape {plain}, or one more axis for its channels; got {shape} with "
             f"channel_axis={given}. Scattered values need points=."
         )
     if given is not None:
-        return integer("channel_axis", given, -len(shape), len(shape) - 1)
+        return _checks.axis("channel_axis", given, len(shape))
     if site_axes == 2 and shape[-1] > 4:
         raise ValueError(
             f"image has shape {shape}, but splines are 2-D: if one axis holds channels, name it "

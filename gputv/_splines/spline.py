@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from gputv._checks import integer
+from gputv._result import Result
 from gputv._splines import bernstein
-from gputv._splines.arguments import HIGHEST_DEGREE, coordinates, host_array, integer
+from gputv._splines.arguments import checked_degree, coordinates, home_of, host_array, send_to
 from gputv._splines.mesh import Mesh, checked_mesh
-from gputv._splines.samples import Layout, cuda_device_of, image_bounds, read_samples, send_to
+from gputv._splines.samples import Layout, image_bounds, read_samples
 from gputv._splines.space import Space
 from gputv._splines.triangles import Floats, Indices, barycentric_gradients
 
@@ -45,7 +47,6 @@ class Spline:
 
     Examples
     --------
-    >>> import gputv
     >>> mesh = gputv.Mesh([(0, 0), (0, 4), (2, 0)], [(0, 1, 2)])
     >>> spline = gputv.Spline(mesh, 1, [0, 8, 1])
     >>> spline([(1, 1), (5, 5)]).tolist()
@@ -67,12 +68,12 @@ class Spline:
 
     def __post_init__(self) -> None:
         checked_mesh(self.mesh)
-        integer("degree", self.degree, 1, HIGHEST_DEGREE)
+        object.__setattr__(self, "degree", checked_degree(self.degree))
         given = host_array("coefficients", self.coefficients)
         if given.ndim not in (1, 2) or len(given) != self._space.size:
             raise ValueError(
                 f"coefficients must have shape ({self._space.size},) or ({self._space.size}, "
-                f"channels) for degree {self.degree} on this mesh, got {given.shape}"
+                f"channels) for degree {self.degree} on this mesh; got {given.shape}"
             )
         coefficients = given.astype(np.complex128 if given.dtype.kind == "c" else np.float64)
         coefficients.flags.writeable = False
@@ -95,11 +96,10 @@ class Spline:
 
         Examples
         --------
-        >>> import gputv
         >>> gputv.Spline.from_grid([[0, 2], [4, 10]])([(0, 0.5), (1, 1)]).tolist()
         [1.0, 10.0]
         """
-        if hasattr(image, "error_bound") and hasattr(image, "x"):
+        if isinstance(image, Result):
             image = image.x
         samples = read_samples(image, None, channel_axis)
         rows, columns = samples.points[-1].astype(int) + 1
@@ -135,7 +135,7 @@ class Spline:
         The result has shape (...) or (..., channels), and lives where the points do.
         """
         values = self._evaluate(coordinates("points", points), self._basis_values, ())
-        return send_to(cuda_device_of(points), values)
+        return send_to(home_of(points), values)
 
     def gradient(self, points: ArrayLike) -> Any:
         """Return the derivatives by row and by column, and NaN outside the mesh.
@@ -144,7 +144,7 @@ class Spline:
         gradient may jump across an edge; on one, it is that of either neighbour.
         """
         values = self._evaluate(coordinates("points", points), self._basis_gradients, (2,))
-        return send_to(cuda_device_of(points), values)
+        return send_to(home_of(points), values)
 
     def to_image(self, shape: tuple[int, int] | None = None, *, fill: float = np.nan) -> Any:
         """Sample the spline at the pixel centres of an image.
@@ -166,7 +166,6 @@ class Spline:
 
         Examples
         --------
-        >>> import gputv
         >>> gputv.Spline.from_grid([[0.0, 4.0]]).to_image((1, 4)).tolist()
         [[0.0, 1.0, 3.0, 4.0]]
         """
@@ -180,7 +179,7 @@ class Spline:
         image = self._evaluate(points, self._basis_values, (), fill)
         if image.ndim == 3:
             image = np.moveaxis(image, -1, layout.channel_axis)
-        return send_to(layout.cuda_device, np.ascontiguousarray(image, layout.dtype))
+        return send_to(layout.home, np.ascontiguousarray(image, layout.dtype))
 
     def mass_matrix(self) -> sparse.csc_array:
         """Return M, for which ``a @ M @ b`` integrates the product of two splines exactly.
@@ -189,7 +188,6 @@ class Spline:
 
         Examples
         --------
-        >>> import gputv
         >>> spline = gputv.Spline.from_grid([[3.0, 3.0]])
         >>> round(float(spline.coefficients @ spline.mass_matrix() @ spline.coefficients), 9)
         18.0
@@ -243,5 +241,5 @@ def _image_shape(shape: Any) -> tuple[int, int]:
     if shape is None:
         raise ValueError("shape=(rows, columns) is needed: this spline was not made from an image")
     if np.shape(shape) != (2,):
-        raise ValueError(f"shape must be (rows, columns), without channels, got {shape!r}")
+        raise ValueError(f"shape must be (rows, columns), without channels; got {shape!r}")
     return integer("shape[0]", shape[0], 1), integer("shape[1]", shape[1], 1)

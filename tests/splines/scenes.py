@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputv._splines import Mesh
+from gputv import Mesh
 
 L_OUTLINE = np.array([(0, 0), (0, 16), (16, 16), (16, 32), (32, 32), (32, 0)]) - 0.5
 L_HOLE = np.array([(20, 5), (20, 12), (27, 12), (27, 5)]) - 0.5

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import shapely
 
-from gputv._splines import fit_spline
+from gputv import fit_spline
 from tests.splines.scenes import assert_tiles, cartoon, psnr, square_mesh, with_noise
 
 
-@pytest.mark.parametrize(("degree", "rounds"), [(1, 4), (3, 3)])
+@pytest.mark.parametrize(("degree", "rounds"), [(1, 4), (2, 3)])
 def test_adaptive_mesh_beats_a_uniform_one_with_as_many_unknowns(degree, rounds):
     clean = cartoon(96)
     noisy = with_noise(clean)

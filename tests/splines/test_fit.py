@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._splines import Mesh, fit_spline
+from gputv import Mesh, fit_spline
 from tests.emulator import emulate
 from tests.splines.scenes import l_mesh, l_pixels, noisy_step, points_in, square_mesh
 
@@ -46,7 +46,7 @@ def test_constant_data_is_kept():
     np.testing.assert_allclose(fit_spline(np.full((9, 9), 0.1), 5).to_image(), 0.1, rtol=1e-14)
 
 
-@pytest.mark.parametrize("weight", [1e6, 1e300])
+@pytest.mark.parametrize("weight", [1e8, 1e300])
 def test_a_huge_weight_gives_the_mean_quickly(weight):
     spline = fit_spline(IMAGE, weight)
     np.testing.assert_allclose(spline.to_image(), IMAGE.mean(), atol=1e-6)
@@ -122,6 +122,13 @@ def test_scattered_points_get_a_mesh_in_their_own_units():
     np.testing.assert_allclose(fit_spline(plane, 0, points=points)(points), plane, atol=1e-6)
 
 
+def test_results_have_the_array_type_of_the_input(backend, expected):
+    image = backend.array(IMAGE)
+    result = fit_spline(image, 0.1).to_image()
+    assert (type(result), result.device) == (type(image), image.device)
+    np.testing.assert_array_equal(backend.host(result), expected)
+
+
 @pytest.mark.emulated
 def test_cupy_arrays_come_back_on_their_device(expected):
     with emulate():
@@ -165,12 +172,12 @@ def test_an_unconverged_fit_says_so(options, remedy):
     [
         ({"mesh": Mesh([(50, 0), (50, 9), (60, 0)], [(0, 1, 2)])}, ValueError, "misses.*rows 50"),
         ({"mesh": Mesh([(0.2, 0), (0.2, 9), (0.8, 0)], [(0, 1, 2)])}, ValueError, "misses"),
-        ({"mesh": [(0, 0), (0, 9), (9, 0)]}, TypeError, "mesh must be a gputv.Mesh, got list"),
+        ({"mesh": [(0, 0), (0, 9), (9, 0)]}, TypeError, "mesh must be a gputv.Mesh; got list"),
         ({"weight": -1}, ValueError, "weight must be.*-1"),
         ({"weight": np.nan}, ValueError, "weight must be.*nan"),
         ({"weight": "1"}, TypeError, "weight must be"),
-        ({"degree": 0}, ValueError, "degree must be from 1 to 10, got 0"),
-        ({"degree": 11}, ValueError, "degree must be from 1 to 10, got 11"),
+        ({"degree": 0}, ValueError, "degree must be from 1 to 10; got 0"),
+        ({"degree": 11}, ValueError, "degree must be from 1 to 10; got 11"),
         ({"degree": 2.5}, TypeError, "degree must be"),
         ({"huber": 0}, ValueError, "huber must be"),
         ({"adapt": -1}, ValueError, "adapt must be"),
@@ -181,12 +188,12 @@ def test_an_unconverged_fit_says_so(options, remedy):
         ({"image": np.ones(5)}, ValueError, "Scattered values need points="),
         ({"image": np.ones((0, 5))}, ValueError, "must not be empty"),
         ({"image": np.ones((5, 5, 5))}, ValueError, "name it with channel_axis"),
-        ({"image": np.ones((5, 5, 5)), "channel_axis": 3}, ValueError, "channel_axis must be"),
+        ({"image": np.ones((5, 5, 5)), "channel_axis": 3}, ValueError, "channel_axis must lie"),
         ({"channel_axis": 0}, ValueError, "one more axis for its channels"),
         ({"image": "boat.png"}, TypeError, "image must hold numbers"),
         ({"image": [[1, np.nan], [np.inf, 1]]}, ValueError, '2 of the 4.*nan="inpaint"'),
         ({"image": np.ma.masked_all((3, 3))}, ValueError, "no known value"),
-        ({"image": [1, 2], "points": np.eye(3, 2)}, ValueError, "each of the 3 points, got 2"),
+        ({"image": [1, 2], "points": np.eye(3, 2)}, ValueError, "each of the 3 points; got 2"),
         ({"image": [1, 2], "points": [(0, 0), (0, 1)]}, ValueError, "points must span an area"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from gputv._splines import Mesh
+from gputv import Mesh
 from tests.splines.scenes import L_HOLE, L_OUTLINE, angles, assert_tiles, edges_of, l_mesh
 
 SQUARE = [(0, 0), (0, 2), (2, 0), (2, 2)]
@@ -36,8 +36,8 @@ def test_mesh_owns_its_arrays():
         ([*SQUARE, (0, 2)], [(0, 1, 2), (4, 2, 3)], "not conforming"),
         ([(0, 0), (0, 9), (9, 0), (1, 1), (1, 2), (2, 1)], [(0, 1, 2), (3, 4, 5)], "conforming"),
         ([(0, 0), (0, 6), (6, 3), (4, 0), (4, 6), (-2, 3)], [(0, 1, 2), (3, 4, 5)], "crosses"),
-        (SQUARE, [(0, 1, 4)], "from 0 to 3, got 0 to 4"),
-        (SQUARE, [(0, 1, -1)], "from 0 to 3, got -1"),
+        (SQUARE, [(0, 1, 4)], "from 0 to 3; got 0 to 4"),
+        (SQUARE, [(0, 1, -1)], "from 0 to 3; got -1"),
         (SQUARE, [(0, 1, 2, 3)], r"triangles must have shape \(n, 3\)"),
         (SQUARE, np.empty((0, 3), int), "n >= 1"),
         (np.eye(3), [(0, 1, 2)], r"vertices must have \(row, column\)"),
@@ -50,7 +50,7 @@ def test_bad_meshes_are_refused(vertices, triangles, message):
 
 
 def test_vertex_numbers_must_be_integers():
-    with pytest.raises(TypeError, match="integer vertex numbers, got float64"):
+    with pytest.raises(TypeError, match="integer vertex numbers; got float64"):
         Mesh(SQUARE, [(0, 1, 2.5)])
 
 

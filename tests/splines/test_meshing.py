@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
-from gputv._splines import Mesh, delaunay
+from gputv import Mesh
+from gputv._splines import delaunay
 from tests.splines.scenes import L_HOLE, L_OUTLINE, angles, assert_tiles, edges_of
 
 SQUARE = [(0, 0), (0, 40), (40, 40), (40, 0)]
@@ -123,7 +124,7 @@ def test_rings_may_be_written_in_any_usual_way(rewrite):
         ([(0, 0), (9, 9), (0, 9), (9, 0)], [], 5, r"outline is self-intersecting.*4\.5 4\.5"),
         ([(0, 0), (0, 8), (8, 8), (0, 4), (8, 0)], [], 5, "outline is self-intersecting"),
         ([(0, 0), (1, 1), (3, 3)], [], 5, "outline encloses no area"),
-        ([(0, 0), (1, 1), (0, 0)], [], 5, "at least 3 distinct points, got 2"),
+        ([(0, 0), (1, 1), (0, 0)], [], 5, "at least 3 distinct points; got 2"),
         ([(0, 0), (1, np.inf), (3, 0)], [], 5, "outline must be finite"),
         ([(0, 0), (1,), (3, 0)], [], 5, "outline must be a rectangular array"),
         (SQUARE, [[(1, 1), (9, 9), (1, 9), (9, 1)]], 5, r"holes\[0\] is self-intersecting"),
