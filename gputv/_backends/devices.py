@@ -5,9 +5,12 @@ import os
 import re
 from typing import Any
 
-from gputv._errors import DeviceError
+from gputv._errors import DeviceError, warn
 
 _NAME = re.compile(r"auto|cpu|cuda(?::([0-9]+))?")
+
+GPU_ELEMENTS = 2**20
+"""A NumPy array of this size is taken to repay starting CuPy and the copies each way."""
 
 
 @functools.cache
@@ -15,7 +18,7 @@ def cuda_count() -> int | str:
     """The number of CUDA devices, or the reason why there is none, with its remedy."""
     try:
         import cupy
-    except ImportError as error:
+    except Exception as error:
         return (
             f"CuPy cannot be imported ({error}). Install gputv with the extra that matches your "
             "driver, cuda12 or cuda13"
@@ -24,6 +27,43 @@ def cuda_count() -> int | str:
         return int(cupy.cuda.runtime.getDeviceCount()) or "CUDA reports no device"
     except Exception as error:
         return f"CuPy finds no usable GPU ({error}). Check the NVIDIA driver with nvidia-smi"
+
+
+@functools.cache
+def cuda_fault(index: int) -> str | None:
+    """Why CuPy cannot compute on a device that exists, with the remedy, or None if it can.
+
+    CuPy imports and counts devices without NVRTC, and with one too new for the device.
+    """
+    import cupy
+
+    try:
+        with cupy.cuda.Device(index):
+            float(cupy.arange(3).sum())
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise MemoryError(f"cuda:{index} has no free memory ({error})") from error
+        return (
+            f"CuPy cannot compute on cuda:{index} ({type(error).__name__}: {error}). Install gputv "
+            "with the extra cuda13, or with cuda12 for an older driver or a GPU before Turing"
+        )
+    return None
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """CuPy's pool raises MemoryError, but starting a context or loading a kernel does not."""
+    names = "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY"
+    return isinstance(error, MemoryError) or str(error).startswith(names)
+
+
+def forget() -> None:
+    """Look at the devices again when they are next needed."""
+    cuda_count.cache_clear()
+    cuda_fault.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=forget)  # A child cannot use its parent's CUDA context.
 
 
 def devices() -> list[str]:
@@ -51,3 +91,26 @@ def requested(device: Any) -> str | None:
         if int(match[1] or 0) >= count:
             raise DeviceError(f"{source}={name!r} does not exist: use one of {devices()}.")
     return None if name == "auto" else name
+
+
+def choose(name: str | None, home: int | None, elements: int) -> int | None:
+    """The GPU for a job, or None for the CPU.
+
+    `name` comes from `requested`, and `home` is the GPU that holds the data. A size of 0 keeps
+    host data on the host.
+    """
+    unasked = name is None and home is None
+    if name == "cpu" or (unasked and (elements < GPU_ELEMENTS or isinstance(cuda_count(), str))):
+        return None
+    import cupy
+
+    if number := (name or "").partition(":")[2]:
+        index = int(number)
+    else:
+        index = int(cupy.cuda.runtime.getDevice()) if home is None else home
+    if (fault := cuda_fault(index)) is None:
+        return index
+    if not unasked:
+        raise DeviceError(f"{fault}, or use device='cpu'.")
+    warn(f"{fault}. The solve runs on the CPU; device='cpu' silences this.", RuntimeWarning)
+    return None

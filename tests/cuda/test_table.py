@@ -44,9 +44,14 @@ def test_a_sample_compiles_for_other_generations(kernel, variant, architecture):
     assert_compiles_well(kernel, variant, architecture)
 
 
+def single_precision_and_one_double(variants):
+    doubles = [variant for variant in variants if "double" in variant]
+    return [variant for variant in variants if variant not in doubles[1:]]
+
+
 @pytest.mark.emulated
-@pytest.mark.parametrize(("kernel", "variant"), cases(lambda variants: variants))
-def test_every_variant_passes_its_self_check_emulated(kernel, variant):
+@pytest.mark.parametrize(("kernel", "variant"), cases(single_precision_and_one_double))
+def test_variants_pass_their_self_checks_emulated(kernel, variant):
     with emulate():
         assert kernel.fault(variant) is None
 
@@ -54,6 +59,4 @@ def test_every_variant_passes_its_self_check_emulated(kernel, variant):
 @pytest.mark.gpu
 @pytest.mark.parametrize(("kernel", "variant"), cases(lambda variants: variants))
 def test_every_variant_passes_its_self_check_on_a_device(kernel, variant):
-    if not pytest.importorskip("cupy").cuda.is_available():
-        pytest.skip("there is no CUDA device")
     assert kernel.fault(variant) is None

@@ -21,6 +21,7 @@ import array_api_compat
 import pytest
 from array_api_compat.common import _helpers
 
+from gputv._backends import devices
 from gputv._backends.cuda import kernel
 from tests.emulator import compiler, namespace
 from tests.emulator.launcher import KernelFault
@@ -45,6 +46,7 @@ def _swap_cupy(modules):
     for function in vars(_helpers).values():
         if hasattr(function, "cache_clear"):
             function.cache_clear()
+    devices.forget()
     return removed
 
 

@@ -1,5 +1,6 @@
 """Device arrays: NumPy underneath, with CuPy's refusals, and with every cost counted."""
 
+import mmap
 import operator
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ from tests.emulator.machine import Allocation, Device, machine
 DLPACK_CUDA = 2
 # Larger arrays are left unpoisoned, so that the pages that a test does not touch cost nothing.
 _POISON_LIMIT = 1 << 28
+_MAP_NORESERVE = 0x4000
 _METHODS = "all any copy fill max mean min ravel reshape sum transpose view"
 _ARITHMETIC = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift"
 
@@ -68,6 +70,14 @@ class ndarray:
             raise ValueError("`out` must be contiguous and have the array's shape and dtype")
         out[...] = self._host
         return out
+
+    def set(self, arr, stream=None):
+        if (arr.dtype, arr.shape) != (self.dtype, self.shape):
+            raise TypeError(f"{arr.dtype} {arr.shape} cannot be set to {self.dtype} {self.shape}")
+        require_current_device(self)
+        machine().counts.uploads.append(arr.nbytes)
+        machine().enqueue()
+        self._host[...] = arr
 
     def astype(self, dtype, order="K", copy=True):
         return apply(np.ndarray.astype, (self, dtype, order), {"copy": copy})
@@ -186,10 +196,11 @@ _define_members()
 def empty(shape, dtype=float, order="C"):
     """Fresh memory has every bit set: NaN as a float, -1 as an integer."""
     allocation = Allocation(int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize)
-    host = np.empty(shape, dtype, order)
-    if host.nbytes <= _POISON_LIMIT:
-        host.ravel("K").view(np.uint8).fill(0xFF)
-    return ndarray(host, allocation)
+    if allocation.size > _POISON_LIMIT:
+        memory = mmap.mmap(-1, allocation.size, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+    else:
+        memory = np.full(allocation.size, 0xFF, np.uint8)
+    return ndarray(np.ndarray(shape, dtype, memory, order=order), allocation)
 
 
 def empty_like(prototype, dtype=None, order="K", shape=None):

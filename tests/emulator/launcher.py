@@ -88,6 +88,8 @@ def _marshal(value, expected):
     elif type(value) in _PYTHON_SCALARS or isinstance(value, np.generic):
         sent = np.array(value, _PYTHON_SCALARS.get(type(value)))
         given = _spelling(sent.dtype)
+    elif isinstance(value, np.ndarray) and value.size == 1:
+        sent, given = value.copy(), _spelling(value.dtype)
     else:
         raise TypeError(f"has the unsupported type {type(value)}")
     if given != expected:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gputv._backends.cuda.source import assemble
+from gputv._backends.devices import is_out_of_memory
 from gputv._errors import warn
 
 Variant: TypeAlias = tuple[str, ...]
@@ -92,9 +93,9 @@ class Kernel:
             for actual, expected in self.check(launch, variant):
                 if mismatch := _compare(cupy.asnumpy(actual), cupy.asnumpy(expected), variant):
                     return mismatch
-        except MemoryError:
-            raise  # A full device says nothing about the kernel.
         except Exception as error:
+            if is_out_of_memory(error):
+                raise  # A full device says nothing about the kernel.
             return f"{type(error).__name__}: {error}"
         return launch
 

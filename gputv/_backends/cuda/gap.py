@@ -1,0 +1,70 @@
+"""The step "gap" on a GPU: kernels/cuda/measure.cu."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Array
+from gputv._backends.cuda import CudaBackend
+from gputv._backends.cuda.arguments import grid_of, leading_arguments, type_pairs, types_of
+from gputv._backends.cuda.kernel import Kernel, Launch, Variant
+from gputv._backends.cuda.totals import TOTALS, Reduction
+from gputv._backends.cuda.trials import trials
+from gputv._models import certificate
+from gputv._models.certificate import Measure, Sums
+from gputv._models.iteration import Schedule
+from gputv._models.problem import Problem, State
+from gputv._models.variations.grid import GridVariation
+
+_THREADS = 256  # as in measure.cu
+_SITES_PER_THREAD = 8  # fewer would not repay the block's reduction
+_MAX_PARTS = 2048
+
+
+class GridGap:
+    """The launch's shape follows from the grid's alone, so a sum's order is the same everywhere."""
+
+    def __init__(self, problem: Problem, grid: GridVariation, launch: Launch, add: Launch) -> None:
+        import cupy
+
+        sites = math.prod(grid.sites)
+        self.threads = min(-(-sites // (32 * _SITES_PER_THREAD)) * 32, _THREADS)
+        parts = min(-(-sites // (self.threads * _SITES_PER_THREAD)), _MAX_PARTS)
+        self.launch, self.reduction = launch, Reduction(problem.items, parts, add)
+        table = cupy.asarray(Schedule().table(problem).astype(problem.data.dtype))
+        self.arguments = leading_arguments(problem, grid, table)
+
+    def __call__(self, state: State) -> Sums:
+        import cupy
+
+        partial = self.reduction.partial
+        items, parts, _ = partial.shape
+        now = cupy.ascontiguousarray(state.primal), cupy.ascontiguousarray(state.dual)
+        arguments = (*self.arguments, *now, np.int32(parts), partial)
+        self.launch((items * parts,), (self.threads,), arguments)
+        return Sums(*self.reduction.finish().T)
+
+
+def bind(backend: CudaBackend, problem: Problem) -> Measure | None:
+    grid = grid_of(problem)
+    if grid is None or (add := TOTALS.load(())) is None:
+        return None
+    launch = MEASURE.load(types_of(problem, grid))
+    return None if launch is None else GridGap(problem, grid, launch, add)
+
+
+def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
+    if (add := TOTALS.load(())) is None:
+        raise RuntimeError("the kernel that adds up its results failed")
+    for host in trials(variant):
+        problem, state, _ = host.uploaded()
+        grid: Any = problem.variation
+        sums = GridGap(problem, grid, launch, add)(state)
+        yield from zip(sums, certificate.measure(host.problem, host.state), strict=True)
+
+
+MEASURE = Kernel(
+    "measure.cu", "gputv::measure_sites", type_pairs(1, 2, 3), _check, sums_in_float64=True
+)

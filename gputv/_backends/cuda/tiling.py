@@ -1,0 +1,114 @@
+"""Cut a grid into the windows of kernels/cuda/window.h, so that the least memory is moved."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+MAX_DEPTH = 32  # as in tiles.cu
+PLANE_THREADS = 512  # as in planes.cu
+MAX_CHANNELS = 8  # each thread adds up all channels, which more of them would not repay
+
+# Margins of these sizes keep a tile's rows on 16-byte boundaries where they can be.
+_DEPTHS = (8, 4, 3, 2, 1)
+# Narrower rows would waste much of each 32-byte sector that they touch.
+_WIDTHS = (16, 24, 32, 40, 48, 64, 128, 256, 512)
+
+
+class Cut(NamedTuple):
+    """Along one axis, each window stores ``kept`` sites that lie ``margin`` from its start."""
+
+    margin: int
+    kept: int
+    windows: int
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The shape of a block, the cut of each axis, and the most iterations in one launch.
+
+    ``loaded`` is the number of sites that a block loads for each one that it stores.
+    """
+
+    block: tuple[int, int, int]
+    cuts: tuple[Cut, ...]
+    depth: int
+    loaded: float
+
+    @property
+    def blocks(self) -> int:
+        """Blocks for one item."""
+        return math.prod(cut.windows for cut in self.cuts)
+
+    def values_moved(self, components: int, fidelity: bool = False) -> float:
+        """Values read and written in global memory, per element and iteration, margins counted."""
+        state = 1 + components
+        return ((state + 1 + fidelity) * self.loaded + state) / self.depth
+
+
+def _cut(length: int, window: int, periodic: bool, before: int, after: int) -> Cut | None:
+    if length == window or (length < window and not periodic):
+        return Cut(0, window, 1)
+    kept = window - before - after
+    return Cut(before, kept, -(-length // kept)) if kept > 0 else None
+
+
+def _blocks(
+    shape: tuple[int, ...], channels: int, threads: int, rows: int, margins: int
+) -> Iterator[tuple[int, int, int]]:
+    """Candidate blocks: as tall as the threads allow, or just tall enough for the grid."""
+    height, width = shape
+    for columns in dict.fromkeys((width, *_WIDTHS)):
+        most = threads // (columns * channels)
+        for tall in (height, height + margins) if most else ():
+            yield columns, min(most, -(-tall // rows)), channels
+
+
+def _windows(
+    shape: tuple[int, ...], periodic: bool, block: tuple[int, int, int], rows: int, *margins: int
+) -> tuple[tuple[Cut, Cut], float] | None:
+    height, width = block[1] * rows, block[0]
+    down = _cut(shape[0], height, periodic, *margins)
+    across = _cut(shape[1], width, periodic, *margins)
+    if down is None or across is None:
+        return None
+    return (down, across), down.windows * height * across.windows * width / math.prod(shape)
+
+
+@functools.lru_cache(maxsize=256)
+def tile_image(
+    shape: tuple[int, ...], channels: int, periodic: bool, sides: int, rows: int, threads: int
+) -> Tiling:
+    """The best tiling for tiles.cu, built for ``threads`` threads of ``rows`` sites each."""
+    tilings = []
+    for depth in _DEPTHS:
+        margin = sides * depth
+        for block in _blocks(shape, channels, threads, rows, 2 * margin):
+            if found := _windows(shape, periodic, block, rows, margin, margin):
+                cuts, loaded = found
+                whole = not any(cut.margin for cut in cuts)
+                tilings.append(Tiling(block, cuts, MAX_DEPTH if whole else depth, loaded))
+    # Margins are computed too, and one site's iteration takes about as long as moving one value.
+    return min(tilings, key=lambda tiling: tiling.values_moved(2 * sides) + tiling.loaded)
+
+
+@functools.lru_cache(maxsize=256)
+def tile_volume(
+    shape: tuple[int, ...], channels: int, periodic: bool, sides: int, wanted_blocks: int
+) -> Tiling:
+    """The best tiling for planes.cu. Runs of planes are shortened to give ``wanted_blocks``."""
+    candidates = [
+        (found, block)
+        for block in _blocks(shape[1:], channels, PLANE_THREADS, 1, sides)
+        if (found := _windows(shape[1:], periodic, block, 1, sides - 1, 1))
+    ]
+    # A row that starts inside a sector fetches about 8 values that it does not need.
+    (cuts, loaded), block = min(
+        candidates, key=lambda pair: pair[0][1] * (1 + 8 * (pair[0][0][1].windows > 1) / pair[1][0])
+    )
+    per_run = cuts[0].windows * cuts[1].windows
+    run = min(max(shape[0] * per_run // wanted_blocks, 8), 64)
+    runs = -(-shape[0] // run)
+    planes = shape[0] + sides * (runs - (not periodic))
+    return Tiling(block, (Cut(0, run, runs), *cuts), 1, loaded * planes / shape[0])

@@ -1,0 +1,77 @@
+// The sums of the duality gap, a row per block. Twin: `measure` in gputv/_models/certificate.py.
+//
+// Each array comes in once, as neighbours are in cache: 16 bytes per pixel in 2-D float32.
+#include "grid.h"
+#include "reduction.h"
+
+namespace gputv {
+
+// Most devices are slow at float64, so a thread adds up to 64 non-negative terms in the working
+// precision first. That costs at most 32 epsilon of relative error, as on the CPU.
+template <class Real> struct Tally {
+  double sums[SUM_COUNT] = {};
+  Real partial[SUM_COUNT] = {};
+  int pending = 0;
+
+  template <int... Which> GPUTV_INLINE void add(const Real (&terms)[SUM_COUNT]) {
+    ((partial[Which] += terms[Which]), ...);
+    if (++pending == 64) flush();
+  }
+
+  GPUTV_INLINE void flush() {
+    GPUTV_UNROLL
+    for (int sum = 0; sum < SUM_COUNT; ++sum) sums[sum] += partial[sum], partial[sum] = 0;
+    pending = 0;
+  }
+};
+
+template <class Real, class Tv>
+__global__ void __launch_bounds__(256, 1)
+measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
+              const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+              const Real* __restrict__ dual, const int parts, double* __restrict__ partial) {
+  const unsigned item = blockIdx.x / parts;
+  const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
+  const Real radius = Real(Tv::share) * table[item].weight, inverse_radius = 1 / nonzero(radius);
+  Tally<Real> tally;
+
+  const Index first = Index(blockIdx.x % parts) * blockDim.x + threadIdx.x;
+  _Pragma("unroll 1")
+  for (Index offset = first; offset < layout.sites; offset += Index(parts) * blockDim.x) {
+    const Site<Tv, Real> site(layout, offset);
+    Real u, own[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
+    const auto load = [&](Index origin) {
+      Real around[Tv::components];
+      u = input.primal[origin + offset];
+      GPUTV_UNROLL
+      for (int j = 0; j < Tv::components; ++j)
+        around[j] = site.has(j) ? input.primal[origin + site.neighbour(j).offset] : u;
+      differences<Tv>(u, around, around + Tv::dims, layout.scale, gradient);
+      load_dual<Tv>(input.dual, input.elements, origin + offset, own);
+    };
+
+    VariationGap<Tv, Real> gap(radius, inverse_radius, table[item].huber);
+    Index channel = 0;
+    _Pragma("unroll 1")
+    do {
+      const Index origin = channel * layout.sites;
+      load(origin);
+      gap.gather(own, gradient);
+      const Datum<Real> datum = input.template datum<true>(input.template blank_datum<true>(channel), origin + offset);
+      const Real pull = site.pull(input.dual + origin, input.elements, layout.scale);
+      with_noise<true>(layout.noise, [&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
+      tally.template add<MISFIT, MISFIT_GAP, DISTANCE, MOVED, PRIMAL>(terms);
+    } while (++channel < layout.channels);
+
+    gap.close();
+    _Pragma("unroll 1")
+    for (gap.compare(own, gradient); --channel > 0; gap.compare(own, gradient)) load((channel - 1) * layout.sites);
+    site.whole(whole);
+    gap.write(whole, terms);
+    tally.template add<VARIATION, VARIATION_GAP, DUAL>(terms);
+  }
+  tally.flush();
+  write_block_totals(tally.sums, partial + Index(blockIdx.x) * SUM_COUNT);
+}
+
+}  // namespace gputv

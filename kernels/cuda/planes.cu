@@ -1,0 +1,122 @@
+// One iteration on a 3-D grid. Twin: gputv/_models/iteration.py.
+//
+// A block marches through a run of planes, one thread per column and channel. At plane z it takes
+// the primal step there and the dual step at z - 1, whose dual is still in registers and whose
+// extrapolated primal is in shared memory.
+//
+// Isotropic float32, a window of 32 x 16, 32 planes: 5 arrays come in and 4 go out,
+// 20 * (32 * 16 * 33) / (31 * 15 * 32) + 16 = 38.7 bytes per voxel. The neighbours' dual is read
+// from addresses that the block has just loaded.
+#include "window.h"
+
+namespace gputv {
+
+constexpr int PLANE_THREADS = 512;
+
+template <class Real, class Tv>
+__global__ void __launch_bounds__(PLANE_THREADS, sizeof(Real) == 4 && Tv::sides == 1 ? 2 : 1)
+advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
+               const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+               const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
+               const Turn turn, const Cut cut_z, const Cut cut_y, const Cut cut_x) {
+  constexpr int Z = 0, Y = 1, X = 2, BACK = 3;
+  __shared__ Real shown[2][PLANE_THREADS], squares[Tv::groups][PLANE_THREADS];
+
+  const unsigned per_run = cut_y.count * cut_x.count, blocks = cut_z.count * per_run;
+  const unsigned item = blockIdx.x / blocks, block = blockIdx.x % blocks;
+  const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
+  const Output<Tv, Real> output(layout, item, next_primal, next_dual);
+  if (table[item].active == 0) {
+    if (turn.first_launch) carry_over(input, output, blocks);
+    return;
+  }
+  const Steps<Real> steps = steps_at(table[item], turn.rule, Real(Tv::share), turn.iteration);
+  const Datum<Real> blank = input.template blank_datum<true>(threadIdx.z);
+
+  // Threads beyond a Neumann border wrap around too. No difference links them, and they store nothing.
+  const bool periodic = layout.periodic;
+  const int depth = int(layout.length[Z]), height = int(layout.length[Y]), width = int(layout.length[X]);
+  const int y = cut_y.coordinate(block % per_run / cut_x.count, threadIdx.y);
+  const int x = cut_x.coordinate(block % cut_x.count, threadIdx.x);
+  const bool stores = cut_y.keeps(threadIdx.y) && cut_x.keeps(threadIdx.x) && y < height && x < width;
+  const int row = wrapped(y, height), column = wrapped(x, width);
+  const int up = (row > 0 ? -1 : height - 1) * width, down = (row + 1 < height ? 1 : 1 - height) * width;
+  const int left = column > 0 ? -1 : width - 1, right = column + 1 < width ? 1 : 1 - width;
+  const auto element_at = [&](int z) {
+    const int plane = z < 0 ? z + depth : z < depth ? z : z - depth;
+    return threadIdx.z * layout.sites + (Index(plane) * height + row) * width + column;
+  };
+
+  // A difference that does not exist is taken to the site itself.
+  const Ranks ranks;
+  const bool has_down = linked(y, height, periodic), has_up = linked(y - 1, height, periodic);
+  const bool has_right = linked(x, width, periodic), has_left = linked(x - 1, width, periodic);
+
+  const int first = block / per_run * cut_z.kept, last = min(first + cut_z.kept, depth);
+  const int start = Tv::sides == 2 && exists(first - 1, depth, periodic) ? first - 1 : first;
+  Real lagging[Tv::components] = {};  // the dual at z - 1
+  Real ahead[3] = {};                 // the extrapolated primal at z, z - 1 and z - 2
+  lagging[Z] = input.dual[element_at(wrapped(start - 1, depth))];
+
+  _Pragma("unroll 1")
+  for (int z = start; z <= last; ++z) {
+    Real own[Tv::components] = {};
+    ahead[2] = ahead[1], ahead[1] = ahead[0];
+    if (exists(z, depth, periodic)) {
+      const Index element = element_at(z);
+      const auto component = [&](int j) { return input.dual + j * input.elements; };
+      Real u = input.primal[element], across[Tv::components];
+      const Datum<Real> datum = input.template datum<true>(blank, element);
+      load_dual<Tv>(input.dual, input.elements, element, own);
+      across[Z] = lagging[Z];
+      across[Y] = component(Y)[element + up];
+      across[X] = component(X)[element + left];
+      if constexpr (Tv::sides == 2) {
+        across[BACK + Z] = component(BACK + Z)[element_at(z == depth ? 1 : z + 1)];
+        across[BACK + Y] = component(BACK + Y)[element + down];
+        across[BACK + X] = component(BACK + X)[element + right];
+      }
+      const Real pull = adjoint<Tv>(own, across, layout.scale);
+      with_noise<true>(layout.noise, [&](auto noise) {
+        ahead[0] = primal_update<decltype(noise)>(u, pull, datum, steps);
+      });
+      if (stores && z >= first && z < last) output.primal[element] = u;
+      shown[z & 1][ranks.own] = ahead[0];
+    }
+
+    if (z > first) {
+      const Real* const plane = shown[(z - 1) & 1];
+      const bool has_next = linked(z - 1, depth, periodic), has_previous = linked(z - 2, depth, periodic);
+      Real after[3], before[3] = {}, gradient[Tv::components];
+      after[Z] = ahead[0];
+      after[Y] = plane[has_down ? ranks.down : ranks.own];
+      after[X] = plane[has_right ? ranks.right : ranks.own];
+      if constexpr (Tv::sides == 2) {
+        before[Z] = has_previous ? ahead[2] : ahead[1];
+        before[Y] = plane[has_up ? ranks.up : ranks.own];
+        before[X] = plane[has_left ? ranks.left : ranks.own];
+      }
+      differences<Tv>(ahead[1], after, before, layout.scale, gradient);
+      DualUpdate<Tv, Real> update;
+      update.ascend(lagging, gradient, steps);
+      if (blockDim.z > 1) {
+        GPUTV_UNROLL
+        for (int g = 0; g < Tv::groups; ++g) squares[g][ranks.own] = update.group[g], update.group[g] = 0;
+        __syncthreads();
+        for_each_channel([&](int rank) {
+          GPUTV_UNROLL
+          for (int g = 0; g < Tv::groups; ++g) update.group[g] += squares[g][rank];
+        });
+      }
+      const Real whole[2] = {Real(has_next && has_down && has_right), Real(has_previous && has_up && has_left)};
+      update.close(whole, steps);
+      update.shrink(lagging);
+      if (stores) output.store_dual(element_at(z - 1), lagging);
+    }
+    GPUTV_UNROLL
+    for (int j = 0; j < Tv::components; ++j) lagging[j] = own[j];
+    __syncthreads();
+  }
+}
+
+}  // namespace gputv

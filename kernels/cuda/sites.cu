@@ -1,0 +1,71 @@
+// One iteration with a thread per site, for signals and for more channels than a block can couple.
+// Twin: gputv/_models/iteration.py.
+//
+// A thread repeats its neighbours' primal steps instead of waiting for them. Their inputs are in
+// cache, so each array comes in once and the state goes out once. The dual of all channels but the
+// last waits in the output for their common factor.
+#include "grid.h"
+
+namespace gputv {
+
+template <class Real, class Tv>
+__global__ void __launch_bounds__(256, 2)
+advance_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
+              const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+              const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
+              const Turn turn, const int parts) {
+  constexpr int HERE = Tv::components;
+  const unsigned item = blockIdx.x / parts;
+  const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
+  const Output<Tv, Real> output(layout, item, next_primal, next_dual);
+  if (table[item].active == 0) {
+    if (turn.first_launch) carry_over(input, output, parts);
+    return;
+  }
+  const Index offset = Index(blockIdx.x % parts) * blockDim.x + threadIdx.x;
+  if (offset >= layout.sites) return;
+  const Site<Tv, Real> site(layout, offset);
+  const Steps<Real> steps = steps_at(table[item], turn.rule, Real(Tv::share), turn.iteration);
+
+  DualUpdate<Tv, Real> update;
+  Real own[Tv::components];
+  Index origin = 0;
+  _Pragma("unroll 1")
+  for (Index channel = 0;; ++channel, origin += layout.sites) {
+    const Datum<Real> blank = input.template blank_datum<true>(channel);
+    Real u, ahead[HERE + 1] = {}, gradient[Tv::components];
+    // The site's neighbours and then the site itself, which leaves its new primal in u.
+    _Pragma("unroll 1")
+    for (int n = 0; n <= HERE; ++n) {
+      Site<Tv, Real> at = site;
+      GPUTV_UNROLL
+      for (int j = 0; j < HERE; ++j)
+        if (j == n && site.has(j)) at = site.neighbour(j);
+      u = input.primal[origin + at.offset];
+      const Datum<Real> datum = input.template datum<true>(blank, origin + at.offset);
+      const Real pull = at.pull(input.dual + origin, input.elements, layout.scale);
+      with_noise<true>(layout.noise, [&](auto noise) { ahead[HERE] = primal_update<decltype(noise)>(u, pull, datum, steps); });
+      GPUTV_UNROLL
+      for (int j = 0; j < HERE; ++j) ahead[j] = j == n ? ahead[HERE] : ahead[j];
+    }
+    output.primal[origin + offset] = u;
+    differences<Tv>(ahead[HERE], ahead, ahead + Tv::dims, layout.scale, gradient);
+    load_dual<Tv>(input.dual, input.elements, origin + offset, own);
+    update.ascend(own, gradient, steps);
+    if (channel + 1 == layout.channels) break;
+    output.store_dual(origin + offset, own);
+  }
+
+  Real whole[2];
+  site.whole(whole);
+  update.close(whole, steps);
+  _Pragma("unroll 1")
+  for (;; origin -= layout.sites) {
+    update.shrink(own);
+    output.store_dual(origin + offset, own);
+    if (origin == 0) break;
+    load_dual<Tv>(output.dual, output.elements, origin - layout.sites + offset, own);
+  }
+}
+
+}  // namespace gputv

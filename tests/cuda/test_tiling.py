@@ -1,0 +1,47 @@
+"""The bytes that follow from the geometry meet their targets, and are those the kernels move."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import gputv
+from gputv._backends.cuda import tiling
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_float32_traffic_meets_its_targets(channels):
+    for side in (256, 512, 1000, 4096):
+        for rows, threads in ((16, 256), (12, 256), (8, 512)):
+            cut = tiling.tile_image((side, side), channels, False, 1, rows, threads)
+            assert 4 * cut.values_moved(2) <= 14
+    for side in (64, 256, 500):
+        assert 4 * tiling.tile_volume((side,) * 3, channels, False, 1, 1000).values_moved(3) <= 56
+
+
+def test_every_shape_is_covered_within_the_limits_of_a_block():
+    lengths = (1, 2, 15, 17, 64, 65, 513, 70_001)
+    cases = itertools.product(lengths, lengths, (1, 3, 4, 8), (False, True), (1, 2))
+    for height, width, channels, periodic, sides in cases:
+        if channels * sides > tiling.MAX_CHANNELS:
+            continue
+        rows = 5 - sides
+        image = tiling.tile_image((height, width), channels, periodic, sides, rows, 512)
+        volume = tiling.tile_volume((9, height, width), channels, periodic, sides, 100)
+        for cut, shape in ((image, (height, width)), (volume, (9, height, width))):
+            assert np.prod(cut.block) <= 512
+            for axis, length in zip(cut.cuts, shape, strict=True):
+                assert (axis.windows - 1) * axis.kept < length <= axis.windows * axis.kept
+
+
+@pytest.mark.emulated
+def test_the_emulator_counts_the_bytes_of_the_geometry(machine):
+    data = np.random.default_rng(0).random((144, 192), dtype=np.float32)
+    options = {"boundary": "periodic", "method": "primal-dual", "multiscale": False}
+    gputv.solve(data, 0.1, tol=0, max_iter=8, device="cuda", **options)
+    launch = [each for each in machine.counts.launches if "advance_tiles" in each.name][-1]
+    moved = sum(sum(counts) for position, counts in launch.traffic.items() if position != 1)
+    assert moved / data.size / 8 == pytest.approx((16 * 64**2 / 48**2 + 12) / 8)
+    assert moved / data.size / 8 == pytest.approx(
+        4 * tiling.tile_image(data.shape, 1, True, 1, 16, 256).values_moved(2)
+    )
