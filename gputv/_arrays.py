@@ -27,6 +27,10 @@ def to_host(array: Array) -> NDArray[Any]:
         return array
     if array_api_compat.is_cupy_array(array):
         return np.asarray(array.get())
+    if array_api_compat.is_torch_array(array):
+        return np.asarray(array.numpy(force=True))
+    if array_api_compat.is_jax_array(array):
+        return np.asarray(array)
     return np.from_dlpack(array, device="cpu")
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from gputv import _exchange
 from gputv._arrays import Array, Host, namespace, to_host
 from gputv._backends.base import Backend
-from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._backends.transfer import Restore, accept, run_placed, store
 from gputv._layout import Layout
 from gputv._memory import needing
 from gputv._models.certificate import certify
 from gputv._models.problem import Problem, State
 from gputv._models.variations.base import Variation
+from gputv._models.variations.grid import GridVariation
 from gputv._options import Control, Model, Placement, Smoothing
 from gputv._posing import dtypes, pose, weighted
 from gputv._result import Check, Result
@@ -56,7 +57,8 @@ class Job:
             with needing(_bytes_needed(array, layout, variation), backend.device):
                 return call.solve(array, variation, masked)
 
-        result = run_placed(array, self.placement, work)
+        signals = isinstance(variation, GridVariation) and variation.dims == 1
+        result = run_placed(array, self.placement, work, iterative=not signals)
         if out is None:
             return result
         if isinstance(out, np.ndarray):
@@ -64,7 +66,7 @@ class Job:
             if _has_mask(out):
                 np.ma.asanyarray(out).mask = False
         else:
-            out[...] = result.x
+            store(out, result.x)
         return replace(result, x=out)
 
 

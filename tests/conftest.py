@@ -1,5 +1,8 @@
 """One fixture that runs a test on every backend."""
 
+import contextlib
+import os
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,6 +12,8 @@ import pytest
 from hypothesis import settings
 
 import gputv
+from gputv._backends import devices
+from tests.emulator import emulate
 
 settings.register_profile("gputv", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("gputv")
@@ -38,13 +43,49 @@ def _from_strict(array):
     return np.from_dlpack(array.to_device(array_api_strict.Device("CPU_DEVICE")))
 
 
+def _to_cupy(data):
+    import cupy
+
+    return cupy.asarray(data)
+
+
 BACKENDS = {
     "fused": Backend("fused", True, options={"device": "cpu"}),
     "numpy": Backend("numpy", False, options={"device": "cpu", "fused": False}),
     "strict": Backend("strict", False, _strict, _from_strict),
+    "emulated": Backend("emulated", True, _to_cupy, lambda array: array.get()),
+    "gpu": Backend("gpu", True, _to_cupy, lambda array: array.get()),
 }
+_MARKS = {"emulated": [pytest.mark.emulated], "gpu": [pytest.mark.gpu]}
+_EMULATED_EVERY = 23  # a prime, so that the sample does not fall in step with a parameter
 
 
-@pytest.fixture(params=BACKENDS)
+@pytest.fixture(params=[pytest.param(name, marks=_MARKS.get(name, ())) for name in BACKENDS])
 def backend(request):
     return BACKENDS[request.param]
+
+
+@pytest.fixture(autouse=True)
+def _cuda(request):
+    """Skip a test marked `gpu` without a device, and start the emulator for its backend."""
+    if request.node.get_closest_marker("gpu") and (gputv.devices() == ["cpu"]):
+        pytest.skip(devices.cuda_count())
+    with emulate() if _is_emulated(request.node) else contextlib.nullcontext():
+        yield
+
+
+def _is_emulated(item):
+    return hasattr(item, "callspec") and item.callspec.params.get("backend") == "emulated"
+
+
+def pytest_collection_modifyitems(config, items):
+    """The emulator is slow, so it takes a sample of each test's cases unless told otherwise."""
+    if os.environ.get("GPUTV_EMULATE_ALL"):
+        return
+    seen, kept, dropped = Counter(), [], []
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        (dropped if _is_emulated(item) and seen[test] % _EMULATED_EVERY else kept).append(item)
+        seen[test] += _is_emulated(item)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
