@@ -34,6 +34,9 @@ Compute = Callable[[Dataset, argparse.Namespace], Outcome]
 def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
     dataset = _files.read(job.source, read_options(args))
+    last_is_colour = getattr(args, "channel_axis", None) in (2, -1) and dataset.data.shape[-1] == 3
+    if dataset.axes == "QQQ" and last_is_colour:
+        dataset = replace(dataset, axes="YXS")
     _files.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
     outcome = compute(dataset, args)
     if outcome.fills_void:

@@ -37,8 +37,9 @@ def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
     """Return the keyword arguments of `gputv.solve`. A flag counts for more than the file."""
     options = given(args, SOLVE_FLAGS)
     if "fidelity" in options:
-        fidelity = aligned(read_beside("--fidelity", args.fidelity), dataset, "--fidelity")
-        options["fidelity"] = np.broadcast_to(fidelity, dataset.data.shape)
+        options["fidelity"] = aligned(
+            read_beside("--fidelity", args.fidelity), dataset, "--fidelity"
+        )
     letters = dataset.axes
     if set(letters) == {"Q"} and not options.keys() & {"axes", "channel_axis"}:
         return options  # so that a bare array that looks like a colour image gets its warning

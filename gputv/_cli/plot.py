@@ -46,30 +46,38 @@ def draw(
     curve: Curve | None,
     overwrite: bool,
 ) -> None:
-    """Write the job's plot. Of a stack it shows the middle plane."""
+    """Write the job's plot. A stack shows its middle plane, and a table a row per column."""
     assert job.plot is not None
     data = dataset.data.astype(np.result_type(result, np.float32))
     if dataset.void is not None:
         data, result = (np.where(dataset.void, np.nan, array) for array in (data, result))
     levels = {"input": data, "result": result}
     differences = extras or {"residual": data - result}
-    count = len(levels) + len(differences) + 1
+    arrays = {
+        title: _real(array, title in levels) for title, array in (levels | differences).items()
+    }
     is_signal = bool(dataset.columns) or sum(length > 1 for length in data.shape) < 2
+    rows = min(len(dataset.columns) or 1, _MOST_SIGNALS)
 
     # A Figure of its own needs no display, and leaves pyplot's state alone.
     figure_type = require("matplotlib.figure", "plot", "--plot").Figure
-    size = (10, 2.2 * count) if is_signal else (4.2 * count, 4.2)
-    figure = figure_type(size, layout="constrained")
-    *panels, last = figure.subplots(*((count, 1) if is_signal else (1, count)))
-    for panel, (title, array) in zip(panels, (levels | differences).items(), strict=True):
-        panel.set_title(title)
-        shown = _real(array, title in levels)
+    figure = figure_type((4.2 * (len(arrays) + 1), 2.2 + 2 * rows), layout="constrained")
+    grid = figure.add_gridspec(rows, len(arrays) + 1)
+    for row in range(rows):
+        panels = {title: figure.add_subplot(grid[row, k]) for k, title in enumerate(arrays)}
+        for title, panel in panels.items():
+            panel.set_title("" if row else title)
+            if is_signal:
+                signals = arrays[title].reshape(-1, len(dataset.columns) or 1)
+                panel.plot(signals[:, row], linewidth=0.9)
+            else:
+                reference = _plane(arrays["input"], dataset.axes) if title in levels else None
+                _draw_plane(panel, _plane(arrays[title], dataset.axes), reference)
         if is_signal:
-            _draw_signals(panel, shown, dataset.columns if title == "input" else ())
-        else:
-            reference = _plane(_real(data, True), dataset.axes) if title in levels else None
-            _draw_plane(panel, _plane(shown, dataset.axes), reference)
-    _draw_curve(last, curve)
+            panels["result"].sharey(panels["input"])
+        if dataset.columns:
+            panels["input"].set_ylabel(_printable(dataset.columns[row]), **_PLAIN_TEXT)
+    _draw_curve(figure.add_subplot(grid[:, -1]), curve)
     figure.suptitle(_printable(job.source.name), **_PLAIN_TEXT)
     with warnings.catch_warnings(), atomic_write(job.plot, overwrite) as stream:
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -84,15 +92,6 @@ def _real(array: NDArray[Any], is_level: bool) -> NDArray[Any]:
     if array.dtype.kind != "c":
         return array
     return np.abs(array) if is_level else array.real
-
-
-def _draw_signals(panel: Any, array: NDArray[Any], names: tuple[str, ...]) -> None:
-    signals = array if array.ndim == 2 and len(array) > 1 else array.reshape(-1, 1)
-    lines = panel.plot(signals[:, :_MOST_SIGNALS], linewidth=0.9)
-    if names:
-        legend = panel.legend(lines, ["-"] * len(lines), loc="upper right")
-        for text, name in zip(legend.get_texts(), names, strict=False):
-            text.set(text=_printable(name), **_PLAIN_TEXT)
 
 
 def _plane(array: NDArray[Any], axes: str) -> NDArray[Any]:

@@ -23,6 +23,7 @@ _SIGNATURE_SIZE = 8
 _HEADER_END = 33
 _GREY, _PALETTE = 0, 3
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type
+_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _COPIED_CHUNKS = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt")
 
@@ -45,8 +46,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
     with path.open("rb") as stream:
         width, height, depth, colour_type = struct.unpack(">IIBB", stream.read(26)[16:])
     check_fits((height, width, _SAMPLES[colour_type]), "u2" if depth == 16 else "u1")
-    content = path.read_bytes()
-    chunks = list(_metadata_chunks(content))
+    content, chunks = _separate(path.read_bytes())
     found = dict(chunks)
     if b"acTL" in found and int.from_bytes(found[b"acTL"][:4]) > 1:
         raise FileError("an animated PNG is not read: save its frames as a TIFF stack")
@@ -110,21 +110,26 @@ def _decode(content: bytes, depth: int, colour_type: int, key: bytes | None) -> 
     return np.dstack([pixels, alpha])
 
 
-def _metadata_chunks(content: bytes) -> Iterator[Chunk]:
-    """Yield all chunks but the pixels. Decoders overlook a missing end and wrong checksums."""
-    view, start = memoryview(content), _SIGNATURE_SIZE
-    while True:
+def _separate(content: bytes) -> tuple[bytes, list[Chunk]]:
+    """Return the file without its metadata, and all its chunks but the pixels.
+
+    Decoders overlook a missing end and wrong checksums, and yet refuse a long profile or text.
+    """
+    view, start, kind = memoryview(content), _SIGNATURE_SIZE, b""
+    bare, chunks = [view[:start]], []
+    while kind != b"IEND":
         end = start + 8 + int.from_bytes(view[start : start + 4])
         if end + 4 > len(view):
             raise FileError(f"truncated PNG file: it ends early, after {len(view):,} bytes")
-        kind = bytes(view[start + 4 : start + 8])
         if zlib.crc32(view[start + 4 : end]) != int.from_bytes(view[end : end + 4]):
             raise FileError(f"damaged PNG file: wrong checksum in the chunk at byte {start:,}")
-        if kind == b"IEND":
-            return
+        kind = bytes(view[start + 4 : start + 8])
+        if kind in _PIXEL_CHUNKS:
+            bare.append(view[start : end + 4])
         if kind != b"IDAT":
-            yield kind, bytes(view[start + 8 : end])
+            chunks.append((kind, bytes(view[start + 8 : end])))
         start = end + 4
+    return b"".join(bare), chunks
 
 
 def _chunks_to_write(dataset: Dataset) -> Iterator[Chunk]:

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gputv._files import FileError
@@ -52,6 +53,15 @@ def test_a_path(edges, values):
 )
 def test_weights(edges, options):
     assert edges_of(edges, BARE, **options) == ([[0, 1], [1, 2]], [0.5, 0.2])
+
+
+def test_an_array_of_edges():
+    np.save("edges.npy", [[1, 2, 0.5], [2, 3, 0.2]])
+    pairs, weights = read_edges(Path("edges.npy"), None, EdgeOptions(first_vertex=1))
+    assert (pairs.tolist(), weights.tolist()) == ([[0, 1], [1, 2]], [0.5, 0.2])
+    np.save("edges.npy", [[0, 0.5]])
+    with pytest.raises(FileError, match="whole numbers"):
+        read_edges(Path("edges.npy"), None, EdgeOptions())
 
 
 def test_a_column_of_another_name_is_not_taken_for_weights():

@@ -107,6 +107,11 @@ def test_pillows_pixel_limit_does_not_apply(monkeypatch):
     assert read("in.png").data.shape == read("in.jpg").data.shape == (50, 50)
 
 
+def test_a_long_profile_is_no_damage():
+    save("in.png", noise((5, 7)), chunk(b"iCCP", b"p\0\0" + zlib.compress(bytes(2**21))))
+    assert read("in.png").profile == bytes(2**21)
+
+
 def test_an_animation_is_refused():
     frames = [Image.fromarray(frame) for frame in noise((2, 5, 7))]
     frames[0].save("in.png", save_all=True, append_images=frames[1:])

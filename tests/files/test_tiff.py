@@ -27,6 +27,8 @@ KINDS = {
     "white-is-zero": ((5, 7), "uint8", {"photometric": "miniswhite"}),
     "three-pages": ((3, 5, 7), "uint8", GREY),
     "three-wide": ((5, 7, 3), "uint8", GREY),
+    "one-page": ((1, 5, 7), "uint8", GREY),
+    "one-wide": ((5, 7, 1), "uint8", GREY),
     "bare-pages": ((4, 5, 7), "uint8", GREY | {"metadata": None}),
     "four-axes": ((2, 2, 5, 7), "uint8", GREY),
     "imagej-rgb": ((2, 5, 7, 3), "uint8", RGB | {"imagej": True}),
@@ -39,7 +41,8 @@ def traits(name):
     with tifffile.TiffFile(name) as tiff:
         page = tiff.pages.first
         kept = ("photometric", "compression", "extrasamples", "planarconfig", "resolution", "shape")
-        return [getattr(page, key) for key in kept], tiff.is_bigtiff, tiff.is_imagej, tiff.is_ome
+        flavour = tiff.is_bigtiff, tiff.is_imagej, tiff.is_ome
+        return [getattr(page, key) for key in kept], tiff.series[0].axes, flavour
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -3,12 +3,14 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gputv._errors import warn
 from gputv._files.dataset import Dataset, FileError, ReadOptions
+from gputv._files.formats import read
 from gputv._files.tables.columns import has_key_name
 from gputv._files.tables.delimiter import read_sheet
 from gputv._files.tables.encoding import readings
@@ -38,6 +40,8 @@ def read_edges(
     path: Path, values: Dataset, options: EdgeOptions
 ) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
     """Return the edges as pairs of rows of ``values``, and their weights if the file has any."""
+    if path.suffix.lower() == ".npy":
+        return _from_array(read(path).data, options.first_vertex or 0)
     labelled = _labels(values, options)
     first = options.first_vertex or 0
     numbered = {str(first + row): row for row in range(len(values.data))}
@@ -59,6 +63,18 @@ def read_edges(
     for row, side in np.argwhere(edges < 0)[:1]:
         table.refuse(row, ends[side], remedy)
     return edges, _weights(replace(table, decimal=options.decimal), ends, options.weight_column)
+
+
+def _from_array(
+    array: NDArray[Any], first: int
+) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
+    if array.shape[1:] not in ((2,), (3,)) or array.dtype.kind not in "iuf":
+        raise FileError(f"it must have 2 or 3 real numbers per edge, and has shape {array.shape}")
+    ends = array[:, :2]
+    if not (np.isfinite(ends) & (ends == np.floor(ends))).all():
+        raise FileError("its first two columns must hold whole numbers")
+    weights = array[:, 2].astype(np.float64) if array.shape[1] == 3 else None
+    return ends.astype(np.int64) - first, weights
 
 
 def _key(text: str) -> str:

@@ -44,7 +44,8 @@ def find_layout(sheet: Sheet, skip: int) -> tuple[list[int], list[list[str]]]:
 
     profile = _profile(sheet, filled)
     start = next((k for k in range(len(filled)) if _starts_data(cells(k), profile)), 0)
-    while start and _continues_upward(cells(start - 1), [*map(cells, range(start - 1))], profile):
+    names = next((k for k in range(start) if _is_names(cells(k), profile)), start)
+    while start and _continues_upward(cells(start - 1), names < start - 1, profile):
         start -= 1
     above = [row for row in map(cells, range(start)) if _is_header(row, profile)][-3:]
     if not above and start + 1 < len(filled) and _is_numbering(cells(start), profile):
@@ -113,14 +114,11 @@ def _starts_data(row: list[str], profile: _Profile) -> bool:
     )
 
 
-def _continues_upward(row: list[str], above: list[list[str]], profile: _Profile) -> bool:
+def _continues_upward(row: list[str], under_names: bool, profile: _Profile) -> bool:
     """Tell a first row of data whose numbers are all missing, or mistyped."""
     if len(row) < profile.width:
         return False
     values = [row[k] for k in profile.numeric]
-    under_names = any(
-        _is_header(names, profile) and not any(map(is_number, names)) for names in above
-    )
     if all(is_missing(cell) and cell != "-" for cell in values):
         return under_names or not _is_text(row[0])
     return under_names and any(is_number(cell) or _MISTYPED.search(cell) for cell in values)
@@ -129,6 +127,10 @@ def _continues_upward(row: list[str], above: list[list[str]], profile: _Profile)
 def _is_header(row: list[str], profile: _Profile) -> bool:
     """Tell a row of names or units from a title."""
     return any(row[1:]) if profile.width > 1 else not row[0].startswith("```")
+
+
+def _is_names(row: list[str], profile: _Profile) -> bool:
+    return _is_header(row, profile) and not any(map(is_number, row))
 
 
 def _is_numbering(row: list[str], profile: _Profile) -> bool:

@@ -13,8 +13,8 @@ from gputv._files.tables.encoding import readings
 from gputv._files.tables.numbers import is_missing, marks, parse
 from gputv._files.tables.sheet import Sheet, content
 
-_PLAIN = re.compile(r"[-+.\deE]*", re.ASCII)
-_LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}|[^.]*")
+_PLAIN = re.compile(r"[-+.,\deE]*", re.ASCII)
+_LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}|[^.,]*")
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,7 @@ class Table:
     def numbers(self, column: int) -> tuple[NDArray[np.float64], str]:
         """Return a column's values, with NaN for the missing ones, and its decimal mark."""
         texts = self.texts(column)
-        values = self._plain_numbers(texts)
-        decimal = "."
-        if values is None:
-            decimal = self._decimal_mark(column, texts)
-            values = np.array(
-                [np.nan if is_missing(text) else parse(text, decimal) for text in texts]
-            )
+        values, decimal = self._plain_numbers(texts) or self._spelled_numbers(column, texts)
         for row in np.flatnonzero(np.isinf(values))[:1]:
             self.refuse(row, column, "is not finite" + self.advice)
         return values, decimal
@@ -86,17 +80,26 @@ class Table:
         line, text = self.sheet.line(self.rows[row]), readings(self.texts(column)[row])[0]
         raise FileError(f"line {line}, column {self.name(column)}: {text[:40]!r} {reason}")
 
-    def _plain_numbers(self, texts: list[str]) -> NDArray[np.float64] | None:
-        """Take the short way through a column of nothing but digits and decimal points."""
+    def _plain_numbers(self, texts: list[str]) -> tuple[NDArray[np.float64], str] | None:
+        """Take the short way through a column of digits with one clear decimal mark, or none."""
         joined = "".join(texts)
-        if self.decimal == "," or "." not in joined or not _PLAIN.fullmatch(joined):
+        used = [mark for mark in ".," if mark in joined]
+        if len(used) > 1 or not _PLAIN.fullmatch(joined):
             return None
-        if all(map(_LIKE_THOUSANDS.fullmatch, texts)):
+        if used and (
+            self.decimal not in (None, *used) or all(map(_LIKE_THOUSANDS.fullmatch, texts))
+        ):
             return None
         try:
-            return np.array([float(text or "nan") for text in texts])
+            values = np.array([float(text.replace(",", ".") or "nan") for text in texts])
         except ValueError:
             return None
+        return values, used[0] if used else self.decimal or self._mark_elsewhere() or "."
+
+    def _spelled_numbers(self, column: int, texts: list[str]) -> tuple[NDArray[np.float64], str]:
+        decimal = self._decimal_mark(column, texts)
+        values = [np.nan if is_missing(text) else parse(text, decimal) for text in texts]
+        return np.array(values), decimal
 
     def _decimal_mark(self, column: int, texts: Sequence[str]) -> str:
         """Go by the column's own numbers, then by the other columns', then by the delimiter."""

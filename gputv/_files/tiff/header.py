@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from gputv._errors import warn
 from gputv._files.calibration import Voxel
 from gputv._files.tiff import ome
 
@@ -30,6 +31,7 @@ class Header:
     resolution: dict[str, Any] = field(default_factory=dict)
     colormap: Any = None  # a look-up table for display; the samples are intensities
     bigtiff: bool = False
+    axes: str = ""  # as the file names them, which for plain pages is not Z
 
     def irreplaceable(self) -> list[str]:
         present = {
@@ -46,6 +48,9 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
     series = tiff.series[index]
     page = series.keyframe
     flavour = series.kind if series.kind in ("imagej", "ome") else "plain"
+    foreign = "ome" if tiff.is_ome else series.kind
+    if flavour == "plain" and foreign not in ("generic", "uniform", "shaped"):
+        warn(f"its {foreign} metadata is not read or kept: check the axes, and see --spacing")
     metadata, description = {}, None
     if flavour == "ome":
         description = ome.one_image(tiff.ome_metadata, index)
@@ -75,6 +80,7 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
         resolution,
         page.colormap if flavour != "plain" else None,
         tiff.is_bigtiff,
+        series.axes,
     ), voxel
 
 
@@ -85,7 +91,7 @@ def _voxel(fractions: Any, unit: str | None, metadata: dict[str, Any], flavour: 
         unit = str(metadata["unit"])
         if flavour == "imagej" and depth is None:
             depth = 1.0  # ImageJ leaves out a spacing of 1
-    if unit is None and depth is None and fractions in (None, ((1, 1), (1, 1))):
+    if unit in (None, "in") and depth is None and fractions in (None, ((1, 1), (1, 1))):
         return Voxel()
     width, height = (length / pixels for pixels, length in fractions or ((1, 1), (1, 1)))
     return Voxel.of(

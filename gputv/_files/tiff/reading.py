@@ -32,7 +32,8 @@ _LOST_DATA = re.compile("missing|corrupt|invalid offset|failed to (read|reshape)
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
-    with _refusing_damage() as raise_if_damaged, tifffile.TiffFile(path) as tiff:
+    # Micro-Manager's stacks are also OME or ImageJ files, and only so do they give a voxel size.
+    with _refusing_damage() as raise_if_damaged, tifffile.TiffFile(path, is_mmstack=False) as tiff:
         if not options.mapped:
             check_fits(tiff.pages.first.shape, tiff.pages.first.dtype or np.uint8)
         chosen = _chosen_series(tiff, options.series)

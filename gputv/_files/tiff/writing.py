@@ -55,7 +55,8 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
     elif flavour == "imagej":
         arguments["metadata"] = {**header.metadata, "axes": axes}
     else:
-        arguments["metadata"] = {**header.metadata, "axes": axes}
+        own = len(header.axes) == len(axes)
+        arguments["metadata"] = {**header.metadata, "axes": header.axes if own else axes}
         if header.flavour == "plain" and header.description:
             arguments["description"] = header.description.encode()
     with tifffile.TiffWriter(
