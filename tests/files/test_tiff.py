@@ -193,3 +193,6 @@ def test_only_contiguous_samples_are_mapped():
     tifffile.imwrite(Path("packed.tif"), noise((5, 7)), compression="zlib")
     with pytest.raises(FileError, match="uncompressed"):
         read("packed.tif", mapped=True)
+    tifffile.imwrite("alpha.tif", noise((5, 7, 4)), **RGB)
+    with pytest.raises(FileError, match="alpha"):
+        read("alpha.tif", mapped=True)

@@ -61,11 +61,12 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         header, voxel = read_header(tiff, chosen[0])
         axes = _named_axes("I" * stacked + series.axes)
         dataset = Dataset(data, axes, voxel, colour, profile=page.iccprofile, header=header)
-        if page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None:
-            if options.mapped:
-                raise FileError("a palette TIFF cannot be read in chunks: convert it to RGB")
+        indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
+        if options.mapped and (indexed or any(page.extrasamples) or NO_DATA in page.tags):
+            raise FileError("a TIFF with a palette, alpha or a no-data value is not read in chunks")
+        if indexed:
             return replace(dataset, data=_look_up(data, page.colormap), axes=axes + "S")
-        return dataset if options.mapped else _with_transparency(dataset, page)
+        return _with_transparency(dataset, page)
 
 
 @contextlib.contextmanager
