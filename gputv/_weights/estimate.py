@@ -1,0 +1,75 @@
+"""The public estimate of the noise level."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Array, Host, namespace
+from gputv._backends.base import Backend
+from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._grid_domain import GridDomain
+from gputv._layout import Layout
+from gputv._models.problem import Problem
+from gputv._options import Model, Placement
+from gputv._posing import pose
+from gputv._weights.noise_level import noise_levels
+
+
+def estimate_sigma(
+    data: Any,
+    *,
+    noise: str = "gaussian",
+    fidelity: Any = None,
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    nan: str = "raise",
+) -> float:
+    """Estimate the standard deviation of white noise in a signal, an image or a volume.
+
+    This is the `sigma` that `solve` takes when it is given neither a weight nor `sigma`.
+
+    Parameters
+    ----------
+    data, fidelity, axes, channel_axis, nan
+        As for `solve`. An element of fidelity c is taken to have the variance ``sigma**2 / c``.
+    noise : {"gaussian", "laplace", "poisson"}
+        For "gaussian", edges, outliers and saturated areas are left out. For "laplace", outliers
+        count as noise. For "poisson", the variance is in proportion to the data.
+
+    Returns
+    -------
+    float
+        The root mean square of the noise, in the data's units, over all channels and all items of
+        a batch. For complex data it is that of the noise's modulus.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(200), np.arange(200))
+    >>> round(gputv.estimate_sigma(np.random.default_rng(0).normal(ramp, 5)), 1)
+    5.0
+    """
+    model = Model(noise, fidelity=fidelity, nan=nan)
+    masked = np.ma.getmaskarray(data) if isinstance(data, np.ma.MaskedArray) else None
+    array, _ = accept(data)
+    is_complex = namespace(array).isdtype(array.dtype, "complex floating")
+    domain = GridDomain(axes=axes, channel_axis=channel_axis)
+    layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    if 0 in array.shape:
+        return 0.0
+
+    def work(array: Array, backend: Backend, back: Restore) -> float:
+        problem = pose(array, layout, variation, model, backend, masked=masked)
+        levels = noise_levels(problem) * sigma_unit(problem, layout)
+        return math.hypot(*(levels / math.sqrt(problem.items)))
+
+    # One pass does not repay a copy to another device.
+    return run_placed(array, Placement("cpu" if namespace(array) is np else "auto"), work)
+
+
+def sigma_unit(problem: Problem, layout: Layout) -> Host:
+    """The caller's sigma for a noise level of 1 in the solvers' units."""
+    units = problem.units
+    strength = units.force / units.scale if problem.noise.quadratic else units.force
+    return units.scale * np.sqrt(strength * (2 if layout.is_complex else 1))

@@ -1,0 +1,93 @@
+"""The noise level of data on a grid, from the cosine transform of small patches.
+
+White noise has the same energy at every frequency, while a picture has little at the high ones.
+The low frequencies of a patch tell whether it is plain, and the high ones of the plain patches
+measure the noise. Gaussian noise is independent between the two, so the selection adds no bias.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from gputv._arrays import Flags, Host
+from gputv._models.problem import Problem
+from gputv._weights.patches import Patches, sample_patches
+
+_PLAIN = 1.0  # standard deviations by which a plain patch's low frequencies may exceed the noise
+_FEWEST = 0.1  # of the patches count as plain in any case
+
+
+def noise_levels(problem: Problem) -> Host:
+    """Each item's RMS noise where its fidelity is 1, for one channel, in the solvers' units."""
+    variance = _VARIANCES[problem.noise.name]
+    return np.sqrt(
+        [
+            variance(patches) if len(patches.values) and patches.values[0].size > 1 else 0.0
+            for patches in sample_patches(problem)
+        ]
+    )
+
+
+def _gaussian(patches: Patches) -> float:
+    """Saturated and blanked areas have lost their noise, so they count only if little else does."""
+    low, high = _energies(patches)
+    flat = patches.values.reshape(len(low), -1)
+    ties = np.mean(flat[:, 1:] == flat[:, :-1], axis=1)
+    live = (ties < 0.5) & (patches.clipped < 2)
+    if live.mean() >= _FEWEST and live.sum() >= 4:
+        low, high = low[live], high[live]
+    return float(high[_plain(low, high, patches.values.shape[1:])].mean())
+
+
+def _laplace(patches: Patches) -> float:
+    """Outliers are this noise, so no patch is left out."""
+    return float(_energies(patches)[1].mean())
+
+
+def _poisson(patches: Patches) -> float:
+    """The variance is a gain times the level; the gain is 1 for counts."""
+    low, high = _energies(patches)
+    level = patches.values.reshape(len(low), -1).mean(axis=1)
+    if not (lit := level > 0).any():
+        return 0.0
+    plain = _plain(low[lit] / level[lit], high[lit] / level[lit], patches.values.shape[1:])
+    return float(high[lit][plain].sum() / level[lit][plain].sum() * level.mean())
+
+
+_VARIANCES = {"gaussian": _gaussian, "laplace": _laplace, "poisson": _poisson}
+
+
+def _plain(low: Host, high: Host, sides: tuple[int, ...]) -> Flags:
+    """The patches whose low frequencies the noise explains, at the level that they give."""
+    count = max(_bands(sides)[1], 1)
+    margin = 1 + _PLAIN * math.sqrt(2 / count)
+    least = np.quantile(low, max(_FEWEST, min(0.5, 16 / len(low))))
+    level = np.median(high)
+    for _ in range(3):
+        plain: Flags = low <= max(margin * level, least)
+        level = high[plain].mean()
+    return plain
+
+
+def _energies(patches: Patches) -> tuple[Host, Host]:
+    """Each patch's mean square over the low frequencies, and over the high ones."""
+    basis, count = _bands(patches.values.shape[1:])
+    flat = patches.values.reshape(len(patches.values), -1)
+    # Without its first element, a constant patch gives exact zeros.
+    squares = np.square((flat - flat[:, :1]) @ basis)
+    low, high = squares[:, :count].sum(axis=1) / max(count, 1), squares[:, count:].mean(axis=1)
+    return low / patches.variance, high / patches.variance
+
+
+@functools.lru_cache(maxsize=16)
+def _bands(sides: tuple[int, ...]) -> tuple[Host, int]:
+    """The orthonormal cosines but the constant, by rising frequency, and how many are low."""
+    basis, frequency = np.ones((1, 1)), np.zeros(1)
+    for side in sides:
+        waves = np.arange(side) / side
+        cosines = np.cos(np.pi * np.outer(np.arange(side) + 0.5, waves))
+        basis = np.kron(basis, cosines / np.linalg.norm(cosines, axis=0))
+        frequency = np.add.outer(frequency, waves).ravel()
+    order = np.argsort(frequency, kind="stable")[1:]
+    return basis[:, order], len(order) - max(1, int(0.45 * len(frequency)))
