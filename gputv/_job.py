@@ -85,7 +85,11 @@ class _Call:
         job, layout, backend, control = self.job, self.layout, self.backend, self.job.control
         given = job.smoothing.weight
         if given is None:
-            raise ValueError("weight must be given")
+            from gputv._weights import choose_weight
+
+            problem = pose(array, layout, variation, job.model, backend, masked=masked)
+            given = choose_weight(problem, layout, job.smoothing, backend)
+            del problem
         weight = layout.per_item("weight", given)
         problem = pose(
             array, layout, variation, job.model, backend, masked=masked, exact=weight == 0
