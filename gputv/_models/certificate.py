@@ -45,6 +45,7 @@ class Certificate(NamedTuple):
     rounding: Host  # what centring the data and returning the answer add to `error`
     moved: Host  # the distance from the data
     floor: Host  # a gap that rounding alone can explain
+    sums: Sums
 
 
 def measure(problem: Problem, state: State) -> Sums:
@@ -100,7 +101,9 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     eps, units = epsilon(problem.data), problem.units
     norm, count = problem.variation.norm_squared**0.5, units.elements
     # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
-    drift = eps * (8 * norm * np.sqrt(sums.dual) + 2 * np.sqrt(sums.moved))
+    drift = 8 * eps * norm * np.sqrt(sums.dual)
+    if problem.noise.quadratic:
+        drift += 3 * eps * np.sqrt(sums.misfit)
     convex = problem.convexity > 0
     stretch = 1 / np.sqrt(np.where(convex, problem.convexity, 1.0))
     drift *= stretch
@@ -129,4 +132,5 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
         rounding=centring + returning,
         moved=moved,
         floor=count * ripple * (slope + ripple) + 4 * drift * (distance + drift),
+        sums=sums,
     )

@@ -1,0 +1,129 @@
+"""The same problem on a grid of about half the size, and the way back.
+
+Section 4 of Chambolle, Levine and Lucier, for any shape: both grids cover the same length, so along
+an odd axis a coarse cell is a little under two fine ones. Values move by the cells' overlaps. A
+component of the dual is a flow, and is interpolated linearly along its own axis. So the injected
+dual's divergence is the injected divergence, their (4.1).
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv._arrays import Array, Host, beside, namespace, nonzero
+from gputv._backends.base import Backend
+from gputv._models.iteration import confine
+from gputv._models.problem import PINNED, Problem, State
+from gputv._models.variations.grid import GridVariation
+
+_SHORTEST = 8  # a shorter axis is not coarsened
+
+
+class _Taps(NamedTuple):
+    """Element i of the output is the sum over t of weights[t, i] * input[indices[t, i]]."""
+
+    indices: NDArray[np.int64]
+    weights: Host
+
+    def apply(self, array: Array, axis: int) -> Array:
+        xp, shape = namespace(array), (-1,) + (1,) * (array.ndim - axis - 1)
+        total = None
+        for indices, weights in zip(self.indices, self.weights, strict=True):
+            if weights.any():
+                term = xp.take(array, beside(array, indices, xp.int64), axis=axis)
+                if not np.all(weights == 1):
+                    term *= beside(array, weights.reshape(shape))
+                total = term if total is None else total + term
+        return total
+
+
+def _cells(source: int, target: int, border: int) -> _Taps:
+    """Each target cell takes the mean of the source over it. A border cell stays a border cell."""
+    source, target = source - 2 * border, target - 2 * border
+    edges = np.arange(target + 1) * source  # in units of 1 / target source cells
+    cells = edges[:-1] // target + np.arange(3)[:, None]
+    overlap = np.minimum(edges[1:], (cells + 1) * target) - np.maximum(edges[:-1], cells * target)
+    indices, weights = np.minimum(cells, source - 1) + border, overlap.clip(0) / source
+    if border:
+        indices = np.pad(indices, ((0, 0), (1, 1)), constant_values=(0, source + 1))
+        weights = np.pad(weights, ((0, 0), (1, 1)))
+        weights[0, [0, -1]] = 1
+    return _Taps(indices, weights)
+
+
+def _links(source: int, target: int, border: int, backward: bool) -> _Taps:
+    """Linear interpolation between the links that lead forward, or backward, from each site."""
+    shift = border - 1 + backward  # the link of site `shift` lies on the domain's first edge
+    inner = target - 2 * border
+    place = (np.arange(target) - shift) * (source - 2 * border)
+    indices, fraction = place // inner + shift, place % inner / inner
+    return _Taps(np.stack([indices, indices + 1]) % source, np.stack([1 - fraction, fraction]))
+
+
+def coarser_grid(grid: GridVariation) -> GridVariation | None:
+    """Halve the axes that are long and finely spaced, or None if there is none."""
+    lengths = [size - 2 * grid.padded for size in grid.sites]
+    long = [scale for scale, size in zip(grid.scale, lengths, strict=True) if size >= _SHORTEST]
+    if not long:
+        return None
+    halved = [
+        (size + 1) // 2 if size >= _SHORTEST and 2 * scale > max(long) else size
+        for scale, size in zip(grid.scale, lengths, strict=True)
+    ]
+    return replace(
+        grid,
+        sites=tuple(size + 2 * grid.padded for size in halved),
+        scale=tuple(s * new / old for s, new, old in zip(grid.scale, halved, lengths, strict=True)),
+    )
+
+
+def _resample(array: Array, grid: GridVariation, component: int | None = None) -> Array:
+    """Values, or one component of the dual, on another grid."""
+    for index, target in enumerate(grid.sites):
+        source = array.shape[index + 2]
+        if source == target:
+            continue
+        if component is not None and component % grid.dims == index:
+            taps = _links(source, target, grid.padded, backward=component >= grid.dims)
+        else:
+            taps = _cells(source, target, grid.padded)
+        array = taps.apply(array, index + 2)
+    return array
+
+
+def coarsen(problem: Problem, grid: GridVariation, backend: Backend) -> Problem:
+    """The problem on a coarser grid. The spacing grows, so the weight stays."""
+    xp, fidelity = problem.xp, problem.fidelity
+    data = _resample(problem.data, grid)
+    if fidelity is not None:
+        trust = xp.abs(fidelity)
+        mass, pinned = _resample(trust, grid), _resample(trust - fidelity, grid) > 0
+        data = xp.where(mass > 0, _resample(trust * problem.data, grid) / nonzero(mass), data)
+        fidelity = backend.load(xp.where(pinned, PINNED, xp.minimum(mass, 1.0)))
+    elements = problem.data.shape[1] * math.prod(size - 2 * grid.padded for size in grid.sites)
+    return replace(
+        problem,
+        data=backend.load(data),
+        variation=grid,
+        fidelity=fidelity,
+        units=replace(problem.units, elements=elements),
+    )
+
+
+def inject(coarse: Problem, solved: State, fine: Problem, state: State) -> None:
+    """Overwrite the fine problem's state with the coarse one's, made feasible."""
+    source, grid = coarse.variation, fine.variation
+    assert isinstance(source, GridVariation)
+    assert isinstance(grid, GridVariation)
+    state.primal[...] = _resample(solved.primal, grid)
+    if not fine.plain:
+        state.primal[...] = confine(fine, state.primal)
+    members = state.dual.shape[2]
+    for component, part in enumerate(source.split(solved.dual)):
+        state.dual[:, component // members, component % members, ...] = _resample(
+            part, grid, component
+        )
+    state.dual[...] = grid.project(state.dual, fine.radius)
