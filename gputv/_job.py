@@ -23,7 +23,8 @@ from gputv._posing import dtypes, pose, weighted
 from gputv._result import Check, Result
 from gputv._solvers.driver import Run, minimise, report, warn_if_unconverged
 from gputv._solvers.methods import check_method
-from gputv._solvers.start import cold_start, flatten
+from gputv._solvers.multiscale import head_start
+from gputv._solvers.start import cold_start
 
 
 class Domain(Protocol):
@@ -101,10 +102,9 @@ class _Call:
             state = cold_start(problem, backend)
         else:
             state = _exchange.warm_start(problem, layout, control.init, backend)
-        if not control.counted:
-            flatten(problem, state)
+        spent = head_start(problem, state, backend, control)
         with self._watcher(problem, state) as watch:
-            run = minimise(problem, state, backend, control, watch)
+            run = minimise(problem, state, backend, control, watch, spent)
         warn_if_unconverged(run)
         return self._result(problem, state, run)
 

@@ -103,7 +103,7 @@ def pose(
 def weighted(problem: Problem, weight: Host) -> Problem:
     """The problem with each item's weight, given in the caller's units."""
     with np.errstate(over="ignore"):
-        scaled = weight / problem.units.force * problem.variation.unit
+        scaled = weight / problem.units.force * problem.variation.unit * problem.variation.strength
     return replace(problem, weight=np.minimum(scaled, _LARGEST_WEIGHT))
 
 
@@ -135,7 +135,7 @@ def _fidelity(
         strength *= _checks.amount("fidelity", model.fidelity, positive=True)
     elif model.fidelity is not None:
         fidelity = gather_map("fidelity", model.fidelity, values, layout, xp.float64)
-        low, high, _ = _survey(fidelity)
+        low, high, _ = survey(fidelity)
         _checks.amounts("fidelity", [low.min(), high.max()])
         strength = np.where(high.max(axis=1) > 0, high.max(axis=1), 1.0)
         fidelity = xp.astype(fidelity / leading(fidelity, strength), values.dtype)
@@ -149,8 +149,8 @@ def _fidelity(
 def _known(values: Array, fidelity: Array | None, model: Model) -> tuple[Array, Array | None, Host]:
     """Replace what is missing by the mean of the rest, in place, and survey the outcome."""
     xp = namespace(values)
-    if fidelity is None and np.isfinite(survey := _survey(values)).all():
-        return values, None, survey
+    if fidelity is None and np.isfinite(figures := survey(values)).all():
+        return values, None, figures
     fidelity = xp.ones_like(values) if fidelity is None else fidelity
     if model.nan == "inpaint":
         fidelity = xp.where(xp.isfinite(values), fidelity, 0.0)
@@ -171,10 +171,10 @@ def _known(values: Array, fidelity: Array | None, model: Model) -> tuple[Array, 
     low = xp.min(xp.where(known, values, xp.inf), axis=sites, keepdims=True)
     high = xp.max(xp.where(known, values, -xp.inf), axis=sites, keepdims=True)
     values[...] = xp.where(known, values, xp.minimum(xp.maximum(mean, low), high))
-    return values, fidelity, _survey(values)
+    return values, fidelity, survey(values)
 
 
-def _survey(values: Array) -> Host:
+def survey(values: Array) -> Host:
     """The minimum, the maximum and a typical value of each channel of each item.
 
     The typical value is the median of a sample: unlike the mean, a hot pixel does not move it.

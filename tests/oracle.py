@@ -24,6 +24,8 @@ def _difference(shape, sites, axis, side, boundary):
         if boundary == "neumann" and not 0 <= other[axis] < shape[axis]:
             exists[row] = False
             continue
+        # Dirichlet's sum over all outside sites stops at the first ring, or Huber's would diverge.
+        exists[row] = -1 <= other[axis] <= shape[axis]
         for place, sign in ((other, 1), (site, -1)):
             if all(0 <= index < size for index, size in zip(place, shape, strict=True)):
                 matrix[row, np.ravel_multi_index(place, shape)] += sign

@@ -32,8 +32,11 @@ class Sums(NamedTuple):
     dual: Host  # p^2
 
 
-Measure: TypeAlias = Callable[[State], Sums]
-"""The step "gap" of a backend."""
+Window: TypeAlias = tuple[slice, ...]
+"""The sites of a grid whose terms are added: a slice with step 1 for each site axis."""
+
+Measure: TypeAlias = Callable[..., Sums]
+"""The step "gap" of a backend: it takes a `State`, and on a grid optionally a `Window`."""
 
 
 class Certificate(NamedTuple):
@@ -48,9 +51,9 @@ class Certificate(NamedTuple):
     sums: Sums
 
 
-def measure(problem: Problem, state: State) -> Sums:
+def measure(problem: Problem, state: State, window: Window | None = None) -> Sums:
     """The twin of the step "gap"."""
-    return Sums(*item_sums(terms(problem, state)).T)
+    return Sums(*item_sums([term[(..., *(window or ()))] for term in terms(problem, state)]).T)
 
 
 def terms(problem: Problem, state: State) -> tuple[Array, ...]:
@@ -110,9 +113,19 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     distance = np.sqrt(sums.distance)
     # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
     turned = np.sqrt(sums.variation_gap) + 4 * eps * np.sqrt(sums.variation)
-    gap = (turned**2 + sums.misfit_gap) * (1 + 64 * eps) + drift * (distance + drift / 2)
-    if not problem.noise.quadratic:
-        gap += 4 * eps * sums.misfit
+    gap = (turned**2 + sums.misfit_gap) * (1 + 64 * eps)
+    objective = sums.variation + sums.misfit
+    allowance = drift * (distance + drift / 2)
+    if problem.noise.kinked and not problem.bounded:
+        # Here v jumps to the ends of the box, which one outlier puts far away. But the dual shrunk
+        # by this fraction is feasible and sends no more sites there than were counted.
+        shrunk = (
+            eps * (8 + 2 * norm**2 * problem.weight) / np.maximum(problem.least_fidelity, 1e-99)
+        )
+        allowance = np.where(
+            shrunk < 1, np.minimum(allowance, 2 * shrunk * (objective + gap)), allowance
+        )
+    gap += allowance if problem.noise.quadratic else allowance + 4 * eps * sums.misfit
     least = np.maximum(distance - drift, 0)
     error = stretch * ((distance + drift) / 2 + np.sqrt(np.maximum(gap - least**2 / 4, 0)))
 
@@ -126,7 +139,7 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     slope = problem.weight * norm + (0 if problem.noise.quadratic else 1)
     ripple = 16 * eps * (size + moved)
     return Certificate(
-        objective=sums.variation + sums.misfit,
+        objective=objective,
         gap=gap,
         error=np.where(convex, error / count**0.5, np.inf),
         rounding=centring + returning,

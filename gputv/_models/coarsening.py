@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from gputv._arrays import Array, Host, beside, namespace, nonzero
 from gputv._backends.base import Backend
-from gputv._models.iteration import confine
 from gputv._models.problem import PINNED, Problem, State
 from gputv._models.variations.grid import GridVariation
 
@@ -114,16 +113,13 @@ def coarsen(problem: Problem, grid: GridVariation, backend: Backend) -> Problem:
 
 
 def inject(coarse: Problem, solved: State, fine: Problem, state: State) -> None:
-    """Overwrite the fine problem's state with the coarse one's, made feasible."""
+    """Overwrite the fine problem's state with the coarse one's. It is not yet feasible."""
     source, grid = coarse.variation, fine.variation
     assert isinstance(source, GridVariation)
     assert isinstance(grid, GridVariation)
     state.primal[...] = _resample(solved.primal, grid)
-    if not fine.plain:
-        state.primal[...] = confine(fine, state.primal)
     members = state.dual.shape[2]
     for component, part in enumerate(source.split(solved.dual)):
         state.dual[:, component // members, component % members, ...] = _resample(
             part, grid, component
         )
-    state.dual[...] = grid.project(state.dual, fine.radius)

@@ -1,5 +1,6 @@
 """What a solver provides. The driver owns the loop, the stopping rule and the result."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import partial
 from typing import ClassVar
@@ -20,9 +21,12 @@ class Solver(ABC):
     """Whether it takes `relaxation`."""
 
     exact: ClassVar[bool] = False
-    """Whether one iteration ends it."""
+    """Whether one iteration ends it. That iteration comes before any check."""
 
     fused: bool = False
+
+    stride: float = math.inf
+    """The most by which the count of iterations may be multiplied between two reviews."""
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         self.problem, self.backend, self.control = problem, backend, control

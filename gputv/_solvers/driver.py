@@ -13,7 +13,7 @@ from gputv._models.problem import Problem, State
 from gputv._options import Control
 from gputv._result import Check
 from gputv._solvers.base import Solver
-from gputv._solvers.methods import make_solver
+from gputv._solvers.methods import choose_solver
 from gputv._solvers.stopping import DEFAULT_MAX_ITER, Judge
 
 # Python handles Ctrl-C between calls of a kernel, so a call takes no more than this many elements
@@ -48,11 +48,13 @@ def minimise(
 
     `watch` sees every check, and ends the run by returning True.
     """
-    solver = make_solver(problem, backend, control)
+    solver = choose_solver(problem, backend, control)(problem, backend, control)
     run = Run(solver, Judge(problem, control), spent)
     limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
-    if solver.exact and not control.counted:
-        limit = min(limit, spent + 1)
+    if solver.exact and limit > spent:
+        solver.advance(state, 1)
+        run.iterations += 1
+        run.judge.stalled[:] = True
     per_call = max(1, _WORK_PER_CALL // math.prod(problem.data.shape))
     while True:
         proof = certify(problem, solver.measure(state))
@@ -62,7 +64,7 @@ def minimise(
         if run.interrupted or run.iterations >= limit or not active.any():
             return run
         solver.review(state, proof, active)
-        goal = min(spent + run.judge.next_check(), limit)
+        goal = min(spent + run.judge.next_check(solver.stride), limit)
         while count := min(goal - run.iterations, per_call if backend.device == "cpu" else goal):
             solver.advance(state, count)
             run.iterations += count
@@ -87,7 +89,7 @@ def warn_if_unconverged(run: Run) -> None:
         option, reached = "tol", f"a certified error of {last.error_bound:.3g}"
     else:
         option, reached = "gap_tol", f"a gap of {last.gap:.3g}"
-    if run.solver.exact or (judge.stalled | judge.met).all():
+    if (judge.stalled | judge.met).all():
         precise = judge.problem.units.resolution < 1e-15
         cause = f"stalled at the precision of its dtype after {run.iterations} iterations"
         remedy = f"Raise {option}" + ("" if precise else ", or pass float64 data")

@@ -24,16 +24,15 @@ def check_method(control: Control) -> None:
         raise ValueError(f"relaxation needs a method among {relaxing}; got {control.method!r}")
 
 
-def make_solver(problem: Problem, backend: Backend, control: Control) -> Solver:
-    """The solver that `control` names, set up for the problem."""
+def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[Solver]:
+    """The solver that `control` names, if it fits the problem."""
     if control.method == "auto":
         fitting = (solver for solver in METHODS.values() if solver.misfit(problem) is None)
-        chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
-        return chosen(problem, backend, control)
+        return next(solver for solver in fitting if solver.preferred(problem, backend))
     if need := METHODS[control.method].misfit(problem):
         names = ["auto", *(name for name, s in METHODS.items() if s.misfit(problem) is None)]
         raise ValueError(
             f"method={control.method!r} does not fit this model: it needs {need}. "
             f"These do: {', '.join(map(repr, names))}"
         )
-    return METHODS[control.method](problem, backend, control)
+    return METHODS[control.method]

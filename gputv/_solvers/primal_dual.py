@@ -1,36 +1,73 @@
-"""The accelerated primal-dual method: Algorithm 2 of Chambolle and Pock (2011).
+"""The primal-dual method of Chambolle and Pock (2011), accelerated where the data term allows.
 
-Their primal step tau is 1 / inertia here, and their dual step sigma is inertia / |D|^2. Their
-acceleration makes the inertia grow by gamma in each iteration, up to terms that vanish; here it
-grows by exactly that, which leaves the kernels without state.
+Their primal step tau is 1 / inertia here, and their dual step sigma is inertia / |D|^2, times a
+constant. The constants were chosen by iteration counts on photographs, cartoons and volumes, at
+several weights and tolerances; none of them bears on the certificate.
 """
 
 import numpy as np
 
-from gputv._arrays import Flags, epsilon
-from gputv._models.certificate import Certificate
+from gputv._arrays import Flags, Host, epsilon
+from gputv._backends.base import Backend
+from gputv._models.certificate import Certificate, Sums
 from gputv._models.iteration import Schedule
-from gputv._models.problem import State
+from gputv._models.problem import Problem, State
+from gputv._options import Control
 from gputv._solvers.base import StencilSolver
+
+# tau * sigma * |D|^2. The paper has 1; the iteration is stable up to 4/3, and 13% faster here.
+_STEP_PRODUCT = 1.3
+# Below this modulus of convexity, balancing beats accelerating.
+_WEAK = 0.2
 
 
 class PrimalDual(StencilSolver):
+    """Strongly convex items follow Algorithm 2, whose inertia grows by gamma in each iteration.
+
+    The others follow Algorithm 1, with an inertia that each check adjusts.
+    """
+
     name = "primal-dual"
 
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        self.accelerated = problem.convexity >= _WEAK
+        # The dual is of the size of the weight, and the primal moves by a fraction of its range.
+        natural = 8 * problem.weight * problem.variation.norm_squared**0.5
+        self.natural = self.balanced = natural.clip(1e-12, 1e3)
+        if not self.accelerated.all():
+            self.stride = 1.35
+
     @classmethod
-    def preferred(cls, problem: object, backend: object) -> bool:
+    def preferred(cls, problem: Problem, backend: Backend) -> bool:
         return True
 
     def review(self, state: State, proof: Certificate, active: Flags) -> None:
-        problem = self.problem
-        norm = problem.variation.norm_squared
-        balance = np.clip(10 * problem.weight * norm**0.5, 1e-6, 1e3)
-        convex = problem.convexity > 0
-        schedule = Schedule(
-            inertia=np.where(convex, 1.0, balance),
-            growth=np.where(convex, 0.35 * problem.convexity, 0.01 * balance),
-            ceiling=np.where(convex, 0.3 / epsilon(problem.data) ** 0.5, 30 * balance),
-            step_per_inertia=1 / norm,
-            active=active,
+        problem, accelerated = self.problem, self.accelerated
+        if self.done and not accelerated.all():
+            self.balanced = self._rebalanced(proof.sums)
+        # Beyond this inertia, rounding would swallow the primal's steps.
+        ceiling = 0.3 / epsilon(problem.data) ** 0.5 * problem.convexity
+        self.iteration.plan(
+            Schedule(
+                inertia=np.where(accelerated, 1.5 * problem.convexity, self.balanced),
+                growth=np.where(accelerated, 0.35 * problem.convexity, 0.0),
+                ceiling=np.where(accelerated, ceiling, self.balanced),
+                step_per_inertia=_STEP_PRODUCT / problem.variation.norm_squared,
+                active=active,
+            )
         )
-        self.iteration.plan(schedule)
+
+    def _rebalanced(self, sums: Sums) -> Host:
+        """More inertia where the dual holds the gap open, less where the primal lags.
+
+        A lagging primal shows in the misfit's gap: to second order where the data term is smooth.
+        Where it has a kink or is missing, it shows to first order and in proportion to the box,
+        which outliers can make far wider than the primal.
+        """
+        smooth = (self.problem.least_fidelity > 0) & (not self.problem.noise.kinked)
+        filled = (3 * np.sqrt(sums.primal / self.problem.units.elements)).clip(1e-6, 1)
+        lag = sums.misfit_gap * np.where(smooth, 2.0, filled / 4)
+        lead = (sums.variation_gap + 1e-150) / (lag + 1e-150)
+        inertia = self.balanced * (lead**0.3).clip(0.5, 2)
+        return np.asarray(inertia.clip(self.natural / 100, self.natural * 1e4))

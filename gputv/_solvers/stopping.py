@@ -31,9 +31,7 @@ class Judge:
                 )
             self.gap_tol = 0.0 if self.tol == 0 else DEFAULT_GAP_TOL
         self.by_error = self.has_bound and (self.tol is not None or self.gap_tol is None)
-        self.by_default = control.gap_tol is None and (
-            self.tol is None or (self.tol > 0 and not self.has_bound)
-        )
+        self.by_default = self.tol is None and self.gap_tol is None
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
@@ -54,7 +52,7 @@ class Judge:
         self._improved = np.where(better, iterations, self._improved)
         idle = iterations >= 2 * self._improved + 2 * _FIRST_CHECK
         self.stalled |= idle & (proof.gap <= proof.floor)
-        # The default tolerances have their floor at what the dtype resolves.
+        # The default tol has its floor at what the dtype resolves.
         self.met = (excess <= 1) | (self.stalled & self.by_default)
         active = ~(self.met | self.stalled)
         self._checks.append((iterations, np.where(active, excess, 0.0)))
@@ -68,7 +66,7 @@ class Judge:
         with np.errstate(over="ignore"):
             return _ratio(proof.error, self.tol / self.problem.units.scale - proof.rounding)
 
-    def next_check(self) -> int:
+    def next_check(self, stride: float = math.inf) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
 
         A check costs about two iterations, and on a GPU a wait, so there are few of them.
@@ -84,7 +82,8 @@ class Judge:
             rate = min(max(math.log(before[worst] / ratio) / math.log(now / then), 0.8), 4.0)
         reach = 4.0 if now < 64 else 2.0 if now < 512 else 1.3
         factor = min(1.01 * min(ratio, 1e6) ** (1 / rate), reach)
-        return max(math.ceil(now * factor), now + 2 + now // 32)
+        longest = max(now * stride, now + _FIRST_CHECK)
+        return max(math.ceil(min(now * factor, longest)), now + 2 + now // 32)
 
 
 def _ratio(reached: Host, allowed: Host) -> Host:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gputv._backends.cpu import CpuBackend
 from gputv._backends.cpu.grid import compiled_grid
-from gputv._models.certificate import Measure, Sums
+from gputv._models.certificate import Measure, Sums, Window
 from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 
@@ -14,12 +14,16 @@ def bind(backend: CpuBackend, problem: Problem) -> Measure | None:
     if grid is None:
         return None
     table = Schedule().table(problem).astype(problem.data.dtype)
+    sites = problem.data.shape[2:]
 
-    def measure(state: State) -> Sums:
+    def measure(state: State, window: Window | None = None) -> Sums:
+        parts = window or [slice(None)] * len(sites)
+        ranges = [part.indices(size)[:2] for part, size in zip(parts, sites, strict=True)]
+        # The kernel's axes are slabs, rows and width; an image has one row in each slab.
+        ranges[-1:-1] = [(0, 1)] * (3 - len(sites))
+        primal, dual = np.ascontiguousarray(state.primal), np.ascontiguousarray(state.dual)
         sums = np.empty((problem.items, len(Sums._fields)))
-        grid.measure(
-            np.ascontiguousarray(state.primal), np.ascontiguousarray(state.dual), table, sums
-        )
+        grid.measure(primal, dual, table, *zip(*ranges, strict=True), sums)
         return Sums(*sums.T)
 
     return measure

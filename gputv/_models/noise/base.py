@@ -21,6 +21,7 @@ class Noise(ABC):
     name: ClassVar[str]
     code: ClassVar[int]  # in the kernels
     quadratic: ClassVar[bool] = False  # else the term grows in proportion to the data's scale
+    kinked: ClassVar[bool] = False  # whether it is linear on either side of the data
     counts: ClassVar[bool] = False  # whether the data must be non-negative, and cannot be centred
 
     @abstractmethod

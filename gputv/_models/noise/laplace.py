@@ -7,6 +7,7 @@ from gputv._models.noise.base import Datum, Noise
 class Laplace(Noise):
     name = "laplace"
     code = 2
+    kinked = True
 
     def step(self, primal: Array, pull: Array, datum: Datum, inertia: Array) -> Array:
         reach = datum.fidelity / inertia

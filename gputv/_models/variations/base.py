@@ -18,6 +18,9 @@ class Variation(ABC):
     unit: float = 1.0
     """The caller's differences are `unit` times those of `gradient`, which are kept near 1."""
 
+    strength: float = 1.0
+    """The caller's shares are `strength` times those of `share`, which are at most 1."""
+
     padded: bool = False
     """Whether the data gets a border of pinned zeros."""
 

@@ -36,11 +36,16 @@ template <class Real> struct Band {
   const Real* zero;  // one row
 };
 
+// The sites [first, last) along the slabs, the rows and the width.
+struct Window {
+  Index first[3], last[3];
+};
+
 template <class Real> struct Loops {
   int sides;
   void (*sweep)(const Grid<Real>&, const Band<Real>&, Rule, Index iteration, int depth);
-  // Adds the terms of rows [first, last), counted through all slabs, to `sums`.
-  void (*measure)(const Grid<Real>&, const Real* zero, Index first, Index last, double* sums);
+  // Adds the terms of the window's sites to `sums`.
+  void (*measure)(const Grid<Real>&, const Real* zero, const Window&, double* sums);
 };
 
 #define GPUTV_DECLARE_LOOPS(isa) \

@@ -1,4 +1,4 @@
-// The sums of the duality gap over some rows. Twin: `measure` in gputv/_models/certificate.py.
+// The sums of the duality gap over a window. Twin: `measure` in gputv/_models/certificate.py.
 #pragma once
 #include "rows.h"
 
@@ -24,22 +24,22 @@ template <class Real, int... Which> struct Tally {
 };
 
 template <class Real, class Visit>
-GPUTV_INLINE void for_each_row(const Grid<Real>& grid, Index first, Index last, Visit visit) {
-  for (Index index = first / grid.rows, row = first % grid.rows; first < last; ++index, row = 0) {
+GPUTV_INLINE void for_each_row(const Grid<Real>& grid, const Window& window, Visit visit) {
+  for (Index index = window.first[0]; index < window.last[0]; ++index) {
     const Slab<Real> slabs[3] = {slab_in(grid, index - 1), slab_in(grid, index), slab_in(grid, index + 1)};
-    for (; row < grid.rows && first < last; ++row, ++first) visit(slabs + 1, row);
+    for (Index row = window.first[1]; row < window.last[1]; ++row) visit(slabs + 1, row);
   }
 }
 
 template <class Tv, bool IsPlain, class Real>
-GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, Index first, Index last, double* sums) {
+GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, const Window& window, double* sums) {
   Tally<Real, MISFIT, MISFIT_GAP, DISTANCE, MOVED, PRIMAL> tally;
-  for_each_row(grid, first, last, [&](const Slab<Real>* slab, Index row) {
+  for_each_row(grid, window, [&](const Slab<Real>* slab, Index row) {
     for (Index channel = 0; channel < grid.channels; ++channel) {
       const PullRows<Tv, Real> rows(grid, slab, zero, row, channel);
       const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
       const Real* primal = slab->primal + channel * slab->channel_stride + row * grid.width;
-      for_each_pack<Real>(grid.width, [&](const auto& at) {
+      for_each_pack<Real>(window.first[2], window.last[2], grid.width, [&](const auto& at) {
         const Pack<Real> u = at.here(primal), pull = rows.pull(at, grid.scale);
         const Datum<Pack<Real>> datum = data.datum(at);
         Pack<Real> terms[SUM_COUNT];
@@ -52,17 +52,17 @@ GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, Index f
 }
 
 template <class Tv, class Real>
-GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, Index first, Index last, double* sums) {
+GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, const Window& window, double* sums) {
   using V = Pack<Real>;
-  if (grid.noise == Plain::code) measure_misfit<Links<Tv>, true>(grid, zero, first, last, sums);
-  else measure_misfit<Links<Tv>, false>(grid, zero, first, last, sums);
+  if (grid.noise == Plain::code) measure_misfit<Links<Tv>, true>(grid, zero, window, sums);
+  else measure_misfit<Links<Tv>, false>(grid, zero, window, sums);
 
   const Real radius = Real(Tv::share) * grid.item.weight, inverse_radius = 1 / nonzero(radius);
   Tally<Real, VARIATION, VARIATION_GAP, DUAL> tally;
-  for_each_row(grid, first, last, [&](const Slab<Real>* slab, Index row) {
+  for_each_row(grid, window, [&](const Slab<Real>* slab, Index row) {
     const GradientRows<Tv, Real> rows(grid, slab[-1].primal, slab->primal, slab[1].primal, row);
     const Index stride = slab->channel_stride;
-    for_each_pack<Real>(grid.width, [&](const auto& at) {
+    for_each_pack<Real>(window.first[2], window.last[2], grid.width, [&](const auto& at) {
       VariationGap<Tv, V> gap{V(radius), V(inverse_radius), V(grid.item.huber)};
       V dual[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
       const auto load = [&](Index channel) {

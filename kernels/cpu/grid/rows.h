@@ -25,9 +25,9 @@ template <class Real> struct Inner {
 template <class Real> struct Edge {
   using V = Pack<Real>;
   Index x, width;
-  int count, first, last;  // lanes: in the row; the first with a site before; with one after
-  GPUTV_INLINE Edge(Index x, Index width)
-      : x(x), width(width), count(lanes(width - x)), first(x == 0), last(lanes(width - x - 1)) {}
+  int count, first, last;  // lanes: visited; the first with a site before; with one after
+  GPUTV_INLINE Edge(Index x, Index stop, Index width)
+      : x(x), width(width), count(lanes(stop - x)), first(x == 0), last(lanes(width - x - 1)) {}
   static GPUTV_INLINE int lanes(Index left) { return left < V::lanes ? int(left) : V::lanes; }
 
   GPUTV_INLINE V here(const Real* row) const { return V::load(row + x, 0, count, 0); }
@@ -43,11 +43,13 @@ template <class Real> struct Edge {
   GPUTV_INLINE V has_after(V value) const { return select(V::between(0, last), value, V(0)); }
 };
 
-template <class Real, class Visit> GPUTV_INLINE void for_each_pack(Index width, Visit visit) {
+// Visits the sites [start, stop) of a row.
+template <class Real, class Visit>
+GPUTV_INLINE void for_each_pack(Index start, Index stop, Index width, Visit visit) {
   constexpr int lanes = Pack<Real>::lanes;
-  for (Index x = 0; x < width;) {
-    visit(Edge<Real>(x, width));
-    for (x += lanes; x + lanes < width; x += lanes) visit(Inner<Real>{x});
+  for (Index x = start; x < stop;) {
+    visit(Edge<Real>(x, stop, width));
+    for (x += lanes; x + lanes < stop; x += lanes) visit(Inner<Real>{x});
   }
 }
 

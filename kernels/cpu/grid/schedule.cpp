@@ -92,20 +92,27 @@ template <class Real> class Batch {
   }
 
   // The parts depend on the shape alone and are added in order, so the threads change no bit.
-  void measure(Array<Real> primal, Array<Real> dual, Array<const Real> table, Array<double> sums) const {
+  void measure(Array<Real> primal, Array<Real> dual, Array<const Real> table, std::array<Index, 3> first,
+               std::array<Index, 3> last, Array<double> sums) const {
     check(primal, dual, table);
+    const Window whole{{first[0], first[1], first[2]}, {last[0], last[1], last[2]}};
+    const Index sizes[3] = {shape_.slabs, shape_.rows, shape_.width};
+    for (int axis = 0; axis < 3; ++axis)
+      if (first[axis] < 0 || last[axis] > sizes[axis]) throw nb::value_error("the window lies outside the grid");
     if (Index(sums.size()) != items_ * SUM_COUNT) throw nb::value_error("the sums do not match the data");
+
     const nb::gil_scoped_release release;
-    const Index rows = shape_.slabs * shape_.rows;
-    const Index part_rows = std::max<Index>(1, TASK_ELEMENTS / (shape_.channels * shape_.width));
-    const Index parts = (rows + part_rows - 1) / part_rows, all = items_ * parts;
+    const int cut = dims_ == 1 ? 2 : 0;
+    const Index length = std::max<Index>(1, TASK_ELEMENTS * sizes[cut] / elements_);
+    const Index parts = std::max<Index>(1, (last[cut] - first[cut] + length - 1) / length), all = items_ * parts;
     const Index tasks = std::clamp<Index>(items_ * elements_ / TASK_ELEMENTS, 1, std::min<Index>(all, threads_));
     std::vector<double> partial(all * SUM_COUNT);
     parallel_for(tasks, threads_, [&](Index task, int) {
       for (Index part = all * task / tasks; part < all * (task + 1) / tasks; ++part) {
-        const Index first = part % parts * part_rows;
-        loops_.measure(grid_of(part / parts, primal, dual, table), zero_.data(), first,
-                       std::min(first + part_rows, rows), &partial[part * SUM_COUNT]);
+        Window window = whole;
+        window.first[cut] += part % parts * length;
+        window.last[cut] = std::min(window.first[cut] + length, last[cut]);
+        loops_.measure(grid_of(part / parts, primal, dual, table), zero_.data(), window, &partial[part * SUM_COUNT]);
       }
     });
     std::fill_n(sums.data(), sums.size(), 0.0);
@@ -203,7 +210,8 @@ template <class Real> void bind(nb::module_& module, const char* name) {
            nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"))
       .def("advance", &Batch<Real>::advance, exact("primal"), exact("dual"), exact("table"), nb::arg("fixed_point"),
            nb::arg("alternate"), nb::arg("first"), nb::arg("count"))
-      .def("measure", &Batch<Real>::measure, exact("primal"), exact("dual"), exact("table"), exact("sums"));
+      .def("measure", &Batch<Real>::measure, exact("primal"), exact("dual"), exact("table"), nb::arg("first"),
+           nb::arg("last"), exact("sums"));
 }
 
 const Bindings bindings([](nb::module_& module) {

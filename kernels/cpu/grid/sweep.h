@@ -20,7 +20,7 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
     const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
     Real* const primal = slab->primal + channel * slab->channel_stride + row * grid.width;
     Real* const extrapolated = ring + (channel * grid.rows + row) * grid.width;
-    for_each_pack<Real>(grid.width, [&](const auto& at) {
+    for_each_pack<Real>(0, grid.width, grid.width, [&](const auto& at) {
       const Pack<Real> pull = rows.pull(at, scale);
       const Datum<Pack<Real>> datum = data.datum(at);
       Pack<Real> u = at.here(primal), ahead;
@@ -44,7 +44,7 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
   const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
   const Index stride = slab.channel_stride, ring_stride = grid.rows * grid.width;
   Real* const first = slab.dual + row * grid.width;
-  for_each_pack<Real>(grid.width, [&](const auto& at) {
+  for_each_pack<Real>(0, grid.width, grid.width, [&](const auto& at) {
     DualUpdate<Tv, V> update;
     V dual[Tv::components], gradient[Tv::components], whole[2];
     Index channel = 0;
