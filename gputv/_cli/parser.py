@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import gputv
-from gputv._cli import console, denoise, spline
+from gputv._cli import console, denoise, doctor, spline
 
 _COMMANDS = {
     "denoise": denoise,
     "spline": spline,
+    "doctor": doctor,
 }
 _LIST_FLAGS = ("--axes", "--spacing", "--bounds", "--chunks")
 _LIST_ITEM = r"(?:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf)|none)"
