@@ -25,11 +25,17 @@ template <class Real> struct Tally {
   }
 };
 
+// The sites whose terms count: [low, high) along each axis.
+struct Window {
+  Index low[3], high[3];
+};
+
 template <class Real, class Tv>
 __global__ void __launch_bounds__(256, 1)
 measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
               const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
-              const Real* __restrict__ dual, const int parts, double* __restrict__ partial) {
+              const Real* __restrict__ dual, const Window window, const int parts,
+              double* __restrict__ partial) {
   const unsigned item = blockIdx.x / parts;
   const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
   const Real radius = Real(Tv::share) * table[item].weight, inverse_radius = 1 / nonzero(radius);
@@ -39,6 +45,12 @@ measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
   _Pragma("unroll 1")
   for (Index offset = first; offset < layout.sites; offset += Index(parts) * blockDim.x) {
     const Site<Tv, Real> site(layout, offset);
+    bool counts = true;
+    GPUTV_UNROLL
+    for (int k = 0; k < Tv::dims; ++k)
+      counts &= site.coordinate[k] >= window.low[k] && site.coordinate[k] < window.high[k];
+    if (!counts) continue;
+
     Real u, own[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
     const auto load = [&](Index origin) {
       Real around[Tv::components];

@@ -8,11 +8,14 @@ namespace gputv {
 // Adds up `sums` over a 1-D block of whole warps, and writes the SUM_COUNT totals.
 GPUTV_INLINE void write_block_totals(double (&sums)[SUM_COUNT], double* totals) {
   __shared__ double of_warp[32][SUM_COUNT];
-  GPUTV_UNROLL
-  for (int sum = 0; sum < SUM_COUNT; ++sum) {
+  _Pragma("unroll 1")
+  for (int distance = 16; distance > 0; distance /= 2) {
     GPUTV_UNROLL
-    for (int distance = 16; distance > 0; distance /= 2) sums[sum] += __shfl_down_sync(~0u, sums[sum], distance);
-    if (threadIdx.x % 32 == 0) of_warp[threadIdx.x / 32][sum] = sums[sum];
+    for (int sum = 0; sum < SUM_COUNT; ++sum) sums[sum] += __shfl_down_sync(~0u, sums[sum], distance);
+  }
+  if (threadIdx.x % 32 == 0) {
+    GPUTV_UNROLL
+    for (int sum = 0; sum < SUM_COUNT; ++sum) of_warp[threadIdx.x / 32][sum] = sums[sum];
   }
   __syncthreads();
   if (threadIdx.x >= SUM_COUNT) return;

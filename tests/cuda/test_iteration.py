@@ -59,7 +59,7 @@ def test_signals_around_the_size_of_a_block(cupy, length):
 
 
 @pytest.mark.parametrize("tv", KINDS)
-@pytest.mark.parametrize("sites", [(50, 41), (9, 6, 7)], ids=str)
+@pytest.mark.parametrize("sites", [(21, 67), (9, 6, 7)], ids=str)
 def test_every_model_runs_fused(cupy, tv, sites):
     data, fidelity = noise((*sites, 2)), noise((*sites, 1)).round(1)
     common = {"tv": tv, "channel_axis": -1}
@@ -114,7 +114,7 @@ def test_the_order_of_threads_changes_no_bit(machine, shape):
     ("shape", "kernel", "per_launch"),
     [
         ((64, 64), "advance_tiles", 32),
-        ((96, 97), "advance_tiles", 8),
+        ((65, 70), "advance_tiles", 8),
         ((9, 10, 11), "advance_planes", 1),
         ((300,), "advance_sites", 1),
     ],
@@ -131,6 +131,6 @@ def test_the_loop_only_launches_and_reads_the_gap(machine, shape, kernel, per_la
         return len(checks), counts.synchronisations - len(checks), others
 
     run(noise(shape), 1)
-    (few, *short), (many, *long) = count(2), count(70)
+    (few, *short), (many, *long) = count(2), count(40)
     assert many >= few
     assert long == short

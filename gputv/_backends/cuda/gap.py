@@ -1,7 +1,7 @@
 """The step "gap" on a GPU: kernels/cuda/measure.cu."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from gputv._models.variations.grid import GridVariation
 _THREADS = 256  # as in measure.cu
 _SITES_PER_THREAD = 8  # fewer would not repay the block's reduction
 _MAX_PARTS = 2048
+_WINDOW = np.dtype([("low", "i8", 3), ("high", "i8", 3)])
 
 
 class GridGap:
@@ -29,20 +30,25 @@ class GridGap:
     def __init__(self, problem: Problem, grid: GridVariation, launch: Launch, add: Launch) -> None:
         import cupy
 
-        sites = math.prod(grid.sites)
+        self.sites, sites = grid.sites, math.prod(grid.sites)
         self.threads = min(-(-sites // (32 * _SITES_PER_THREAD)) * 32, _THREADS)
         parts = min(-(-sites // (self.threads * _SITES_PER_THREAD)), _MAX_PARTS)
         self.launch, self.reduction = launch, Reduction(problem.items, parts, add)
         table = cupy.asarray(Schedule().table(problem).astype(problem.data.dtype))
         self.arguments = leading_arguments(problem, grid, table)
 
-    def __call__(self, state: State) -> Sums:
+    def __call__(self, state: State, window: Sequence[slice] | None = None) -> Sums:
+        """With a `window`, a slice for each axis of the grid, only the terms of its sites count."""
         import cupy
 
+        ends = np.zeros((), _WINDOW)
+        for axis, length in enumerate(self.sites):
+            part = window[axis] if window else slice(None)
+            ends["low"][axis], ends["high"][axis], _ = part.indices(length)
         partial = self.reduction.partial
         items, parts, _ = partial.shape
         now = cupy.ascontiguousarray(state.primal), cupy.ascontiguousarray(state.dual)
-        arguments = (*self.arguments, *now, np.int32(parts), partial)
+        arguments = (*self.arguments, *now, ends, np.int32(parts), partial)
         self.launch((items * parts,), (self.threads,), arguments)
         return Sums(*self.reduction.finish().T)
 

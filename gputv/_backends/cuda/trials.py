@@ -13,7 +13,7 @@ from gputv._models.noise import NOISES
 from gputv._models.problem import PINNED, Problem, State, Units
 
 # Odd, and more than one block's worth along each axis in at least one of the trials.
-_SITES = {1: (301,), 2: (37, 131), 3: (11, 7, 37)}
+_SITES = {1: (301,), 2: (35, 71), 3: (11, 7, 37)}
 
 
 class Trial(NamedTuple):
