@@ -1,12 +1,14 @@
 """The bytes that follow from the geometry meet their targets, and are those the kernels move."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gputv
 from gputv._backends.cuda import tiling
+from tests.cuda import figures
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
@@ -45,3 +47,21 @@ def test_the_emulator_counts_the_bytes_of_the_geometry(machine):
     assert moved / data.size / 8 == pytest.approx(
         4 * tiling.tile_image(data.shape, 1, True, 1, 16, 256).values_moved(2)
     )
+
+
+@pytest.mark.emulated
+def test_a_volume_meets_its_target_even_if_no_load_hits_a_cache(machine):
+    data = np.random.default_rng(0).random((32, 45, 94), dtype=np.float32)
+    options = {"boundary": "periodic", "method": "primal-dual", "multiscale": False}
+    gputv.solve(data, 0.1, tol=0, max_iter=1, device="cuda", **options)
+    launch = [each for each in machine.counts.launches if "advance_planes" in each.name][-1]
+    moved = sum(sum(counts) for position, counts in launch.traffic.items() if position != 1)
+    assert 36 < moved / data.size <= 56
+
+
+@pytest.mark.nvrtc
+def test_the_table_in_the_docs_is_current():
+    """Apart from the registers, which vary with the compiler's version."""
+    lines = (Path(__file__).parents[2] / "docs" / "gpu.md").read_text().splitlines()
+    documented = [line.strip("| ").split(" | ") for line in lines if line.count("|") == 9][2:]
+    assert [row[:3] + row[4:] for row in documented] == [r[:3] + r[4:] for r in figures.rows()]

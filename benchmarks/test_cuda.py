@@ -1,0 +1,49 @@
+"""The CUDA kernels against their twin, and a NumPy job on either side. These need a device."""
+
+import numpy as np
+import pytest
+
+import gputv
+
+pytestmark = [
+    pytest.mark.gpu,
+    pytest.mark.skipif(gputv.devices() == ["cpu"], reason="there is no CUDA device"),
+]
+
+ITERATIONS = 256
+
+
+def noise(shape):
+    return np.random.default_rng(0).normal(0, 0.1, shape).astype(np.float32)
+
+
+@pytest.mark.parametrize("fused", [True, False], ids=["kernels", "twin"])
+@pytest.mark.parametrize(
+    ("shape", "channel_axis"),
+    [((512, 512), None), ((4096, 4096), None), ((2048, 2048, 3), -1), ((256, 256, 256), None)],
+    ids=["512x512", "4096x4096", "2048x2048 colour", "256x256x256"],
+)
+def test_iterations_on_the_device(benchmark, shape, channel_axis, fused):
+    import cupy
+
+    data = cupy.asarray(noise(shape))
+
+    def solve():
+        options = {"channel_axis": channel_axis, "multiscale": False, "fused": fused}
+        gputv.solve(data, 0.1, tol=0, max_iter=ITERATIONS, **options)
+        cupy.cuda.get_current_stream().synchronize()
+
+    benchmark.group = f"CUDA {shape}"
+    benchmark.extra_info.update(elements=data.size, iterations=ITERATIONS)
+    benchmark.pedantic(solve, rounds=3, warmup_rounds=1)
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+@pytest.mark.parametrize("side", [256, 512, 1024, 2048])
+def test_a_numpy_job_with_its_copies(benchmark, side, device):
+    benchmark.group = f"CUDA from NumPy {side}x{side}"
+    benchmark.extra_info.update(
+        target="the GPU is faster from 1024x1024, where device=None takes it"
+    )
+    arguments = noise((side, side)), 0.1
+    benchmark.pedantic(gputv.denoise, arguments, {"device": device}, rounds=3, warmup_rounds=1)
