@@ -1,8 +1,8 @@
 // Several iterations on a 2-D grid in one launch. Twin: gputv/_models/iteration.py.
 //
 // A thread keeps `Rows` sites of one column in registers, and shows its neighbours only what they
-// need through shared memory. Each iteration spoils `sides` more sites at the tile's rim, so a tile
-// is loaded with that margin per iteration and only its middle is stored.
+// need through shared memory. Each iteration spoils more sites at the tile's rim, so a tile is
+// loaded with a margin and only its middle is stored.
 //
 // Isotropic float32, 64 x 64 sites, 8 iterations: 4 arrays of 64^2 come in and 3 of 48^2 go out,
 // (16 * 64^2 / 48^2 + 12) / 8 = 5.1 bytes per pixel and iteration instead of 28.

@@ -22,9 +22,9 @@ def _geometry(kernel, variant):
         return "-", 1, 3 + 2 * components
     if kernel is iteration.TILES:
         rows, threads = map(int, variant[3:])
-        cut = tiling.tile_image((4096, 4096), 1, False, kind.sides, rows, threads)
+        cut = tiling.tile_image(kind((4096, 4096), (1, 1)), 1, rows, threads)
     else:
-        rows, cut = 1, tiling.tile_volume((512, 512, 512), 1, False, kind.sides, 1)
+        rows, cut = 1, tiling.tile_volume(kind((512, 512, 512), (1, 1, 1)), 1, 1)
     return f"{rows * cut.block[1]} x {cut.block[0]}", cut.depth, cut.values_moved(components)
 
 

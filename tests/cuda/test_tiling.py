@@ -8,28 +8,37 @@ import pytest
 
 import gputv
 from gputv._backends.cuda import tiling
+from gputv._backends.cuda.arguments import stencil
+from gputv._backends.cuda.trials import trials
+from gputv._models.iteration import ArrayIteration
+from gputv._models.variations import VARIATIONS
 from tests.cuda import figures
+
+
+def grid(sites, tv="isotropic", periodic=False):
+    return VARIATIONS[tv](sites, (1.0,) * len(sites), periodic)
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 def test_float32_traffic_meets_its_targets(channels):
     for side in (256, 512, 1000, 4096):
         for rows, threads in ((16, 256), (12, 256), (8, 512)):
-            cut = tiling.tile_image((side, side), channels, False, 1, rows, threads)
+            cut = tiling.tile_image(grid((side, side)), channels, rows, threads)
             assert 4 * cut.values_moved(2) <= 14
     for side in (64, 256, 500):
-        assert 4 * tiling.tile_volume((side,) * 3, channels, False, 1, 1000).values_moved(3) <= 56
+        assert 4 * tiling.tile_volume(grid((side,) * 3), channels, 1000).values_moved(3) <= 56
 
 
 def test_every_shape_is_covered_within_the_limits_of_a_block():
     lengths = (1, 2, 15, 17, 64, 65, 513, 70_001)
-    cases = itertools.product(lengths, lengths, (1, 3, 4, 8), (False, True), (1, 2))
-    for height, width, channels, periodic, sides in cases:
+    cases = itertools.product(lengths, lengths, (1, 3, 4, 8), (False, True), VARIATIONS)
+    for height, width, channels, periodic, tv in cases:
+        sides = VARIATIONS[tv].sides
         if channels * sides > tiling.MAX_CHANNELS:
             continue
         rows = 5 - sides
-        image = tiling.tile_image((height, width), channels, periodic, sides, rows, 512)
-        volume = tiling.tile_volume((9, height, width), channels, periodic, sides, 100)
+        image = tiling.tile_image(grid((height, width), tv, periodic), channels, rows, 512)
+        volume = tiling.tile_volume(grid((9, height, width), tv, periodic), channels, 100)
         for cut, shape in ((image, (height, width)), (volume, (9, height, width))):
             assert np.prod(cut.block) <= 512
             for axis, length in zip(cut.cuts, shape, strict=True):
@@ -45,7 +54,7 @@ def test_the_emulator_counts_the_bytes_of_the_geometry(machine):
     moved = sum(sum(counts) for position, counts in launch.traffic.items() if position != 1)
     assert moved / data.size / 8 == pytest.approx((16 * 64**2 / 48**2 + 12) / 8)
     assert moved / data.size / 8 == pytest.approx(
-        4 * tiling.tile_image(data.shape, 1, True, 1, 16, 256).values_moved(2)
+        4 * tiling.tile_image(grid(data.shape, periodic=True), 1, 16, 256).values_moved(2)
     )
 
 
@@ -65,3 +74,19 @@ def test_the_table_in_the_docs_is_current():
     lines = (Path(__file__).parents[2] / "docs" / "gpu.md").read_text().splitlines()
     documented = [line.strip("| ").split(" | ") for line in lines if line.count("|") == 9][2:]
     assert [row[:3] + row[4:] for row in documented] == [r[:3] + r[4:] for r in figures.rows()]
+
+
+@pytest.mark.parametrize("tv", VARIATIONS)
+@pytest.mark.parametrize(("rows", "channels"), [(16, 1), (6, 1), (6, 3), (3, 4)])
+def test_a_margin_holds_all_that_its_iterations_depend_on(tv, rows, channels):
+    """A wrong value fades below rounding as it travels, so a NaN stands for it, in the twin."""
+    cut = tiling.tile_image(grid((4096, 4096), tv), channels, rows, 512)
+    problem, state, schedule = next(trials(("double", stencil(tv, 2))))
+    rim = 20
+    state.dual[..., rim - 1] = state.primal[..., rim - 1] = np.nan
+    twin = ArrayIteration(problem)
+    twin.plan(schedule)
+    twin.advance(state, 0, cut.depth)
+    spoilt = np.isnan(state.dual[0] + state.primal[0]).any(axis=(0, 1, 2, 3)).nonzero()[0]
+    reach = max(spoilt.max() - (rim - 1), (rim - 1) - spoilt.min())
+    assert reach == cut.cuts[1].margin

@@ -56,14 +56,14 @@ def _windowed(kernel: Kernel, variant: Variant, cut: tiling.Tiling) -> Route:
 
 def _by_tiles(problem: Problem, grid: GridVariation, general: bool) -> Route:
     variant = _tile_variant(*types_of(problem, grid), general)
-    shape = grid.sites, problem.data.shape[1], grid.periodic, grid.sides
-    return _windowed(TILES, variant, tiling.tile_image(*shape, *map(int, variant[3:])))
+    cut = tiling.tile_image(grid, problem.data.shape[1], *map(int, variant[3:]))
+    return _windowed(TILES, variant, cut)
 
 
 def _by_planes(problem: Problem, grid: GridVariation, general: bool) -> Route:
     multiprocessors = problem.data.device.attributes["MultiProcessorCount"]
     wanted = -(-_BLOCKS_PER_MULTIPROCESSOR * multiprocessors // problem.items)
-    cut = tiling.tile_volume(grid.sites, problem.data.shape[1], grid.periodic, grid.sides, wanted)
+    cut = tiling.tile_volume(grid, problem.data.shape[1], wanted)
     return _windowed(PLANES, types_of(problem, grid), cut)
 
 

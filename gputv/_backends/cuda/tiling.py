@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gputv._models.variations.grid import GridVariation
+
 MAX_DEPTH = 32  # as in tiles.cu
 PLANE_THREADS = 512  # as in planes.cu
 MAX_CHANNELS = 8  # each thread adds up all channels, which more of them would not repay
 
 # Margins of these sizes keep a tile's rows on 16-byte boundaries where they can be.
-_DEPTHS = (8, 4, 3, 2, 1)
+_MARGINS = (8, 4, 3, 2, 1)
 # Narrower rows would waste much of each 32-byte sector that they touch.
 _WIDTHS = (16, 24, 32, 40, 48, 64, 128, 256, 512)
 
@@ -77,13 +79,17 @@ def _windows(
 
 
 @functools.lru_cache(maxsize=256)
-def tile_image(
-    shape: tuple[int, ...], channels: int, periodic: bool, sides: int, rows: int, threads: int
-) -> Tiling:
-    """The best tiling for tiles.cu, built for ``threads`` threads of ``rows`` sites each."""
+def tile_image(grid: GridVariation, channels: int, rows: int, threads: int) -> Tiling:
+    """The best tiling for tiles.cu, built for ``threads`` threads of ``rows`` sites each.
+
+    The first iteration spoils ``sides`` sites at a tile's rim and each later one spoils one more,
+    or two where one group of the dual joins the differences on both sides of a site.
+    """
+    shape, periodic, sides = grid.sites, grid.periodic, grid.sides
+    speed = 2 if sides > grid.groups else 1
     tilings = []
-    for depth in _DEPTHS:
-        margin = sides * depth
+    for margin in (speed * steps for steps in _MARGINS if speed * steps >= sides):
+        depth = 1 + (margin - sides) // speed
         for block in _blocks(shape, channels, threads, rows, 2 * margin):
             if found := _windows(shape, periodic, block, rows, margin, margin):
                 cuts, loaded = found
@@ -94,10 +100,9 @@ def tile_image(
 
 
 @functools.lru_cache(maxsize=256)
-def tile_volume(
-    shape: tuple[int, ...], channels: int, periodic: bool, sides: int, wanted_blocks: int
-) -> Tiling:
+def tile_volume(grid: GridVariation, channels: int, wanted_blocks: int) -> Tiling:
     """The best tiling for planes.cu. Runs of planes are shortened to give ``wanted_blocks``."""
+    shape, periodic, sides = grid.sites, grid.periodic, grid.sides
     candidates = [
         (found, block)
         for block in _blocks(shape[1:], channels, PLANE_THREADS, 1, sides)
