@@ -1,0 +1,159 @@
+"""Filling in missing elements."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gputv._arrays import Array, beside, namespace, to_host
+from gputv._backends.transfer import accept
+from gputv._grid_domain import GridDomain
+from gputv._job import Job
+from gputv._layout import Layout
+from gputv._options import Control, Model, Placement, Smoothing
+from gputv._posing import dtypes
+from gputv._solvers.methods import check_method
+
+_REACH = 2  # the terms of the variation that hold an element hold none further from it than this
+
+
+def inpaint(
+    data: Any,
+    missing: Any,
+    *,
+    tv: str = "isotropic",
+    boundary: str = "neumann",
+    huber: float | None = None,
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    nan: str = "raise",
+    method: str = "auto",
+    gap_tol: float | None = None,
+    max_iter: int | None = None,
+    device: str | None = None,
+    fused: bool = True,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Array:
+    """Fill in the missing elements with the least total variation, and keep the others exactly.
+
+    To denoise the known elements as well, use ``denoise(data, fidelity=~missing)``.
+
+    Parameters
+    ----------
+    data
+        As for `solve`. What lies under the mask is ignored, even NaN. Masked elements are missing.
+    missing
+        A boolean array that broadcasts against the data. With fewer axes than the data, it is taken
+        to lack `channel_axis`.
+    nan : {"raise", "inpaint"}
+        Whether NaN and infinity outside the mask are an error, or missing too.
+    gap_tol
+        The duality gap relative to the variation in and around the holes, by default 1e-4.
+    tv, boundary, huber, axes, channel_axis, spacing, method, max_iter
+        As for `solve`.
+    device, fused, threads, progress
+        As for `solve`.
+
+    Returns
+    -------
+    array
+        Of the type and dtype that `denoise` returns.
+
+    Examples
+    --------
+    >>> image = np.array([[1.0, 1.0, 1.0], [1.0, np.nan, 1.0], [5.0, 5.0, 5.0]])
+    >>> gputv.inpaint(image, np.isnan(image), tv="anisotropic").round(2)
+    array([[1., 1., 1.],
+           [1., 1., 1.],
+           [5., 5., 5.]])
+    """
+    model = Model("laplace", huber, nan=nan)
+    domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
+    control = Control(method, gap_tol=gap_tol, max_iter=max_iter, progress=progress)
+    placement = Placement(device, fused, threads)
+    array, restore = accept(data)
+    xp = namespace(array)
+    is_complex = xp.isdtype(array.dtype, "complex floating")
+    layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    check_method(control)
+    answer = xp.astype(array, array.dtype if is_complex else dtypes(array)[1], copy=True)
+    holes = _holes(data, answer, missing, layout, nan)
+    if not bool(xp.any(holes)):
+        return restore(answer)
+
+    window = _window(holes, layout, variation.periodic)
+    holes, known = holes[window], answer[window]
+    # No element has a fidelity, so any noise model and any weight give the same answer. Laplace's
+    # weight has no units. Naming the axes keeps a narrow window from passing for a colour image.
+    smoothed = [axis for axis in range(array.ndim) if axis != layout.channel_axis]
+    job = Job(
+        replace(domain, axes=(smoothed or None) if axes is None else axes),
+        Smoothing(0.5 / variation.unit),
+        replace(model, fidelity=xp.zeros_like(holes), pinned=~holes),
+        control,
+        placement,
+    )
+    answer[window] = xp.where(holes, job.solve(_rim_only(known, holes, layout)).x, known)
+    return restore(answer)
+
+
+def _holes(data: Any, values: Array, missing: Any, layout: Layout, nan: str) -> Array:
+    """Everything that is missing, with the shape and on the device of the values."""
+    on_device = hasattr(missing, "__dlpack__") and not isinstance(missing, np.ndarray)
+    xp, mask = namespace(values), accept(missing)[0] if on_device else np.asarray(missing)
+    if not namespace(mask).isdtype(mask.dtype, "bool"):
+        raise TypeError(f"missing must be boolean, as `mask > 0` is; got dtype {mask.dtype}")
+    if namespace(mask) is not xp or mask.device != values.device:
+        mask = beside(values, to_host(mask), xp.bool)
+    given, channel = tuple(mask.shape), layout.channel_axis
+    if channel is not None and mask.ndim < values.ndim:
+        mask = xp.reshape(mask, (1,) * (values.ndim - 1 - mask.ndim) + given)
+        mask = xp.expand_dims(mask, axis=channel)
+    try:
+        holes = xp.broadcast_to(mask, layout.shape)
+    except ValueError:
+        raise ValueError(
+            f"missing must broadcast to the data's shape {layout.shape}, with or without its "
+            f"channel_axis; got shape {given}"
+        ) from None
+    if isinstance(data, np.ma.MaskedArray):
+        holes = holes | np.ma.getmaskarray(data)
+    spoiled = ~(holes | xp.isfinite(values))
+    if nan == "raise" and (count := int(xp.count_nonzero(spoiled))):
+        raise ValueError(
+            f"data holds {count} NaN or infinite value{'s' * (count > 1)} outside missing; "
+            'pass nan="inpaint" to fill them in too'
+        )
+    return holes | spoiled
+
+
+def _window(holes: Array, layout: Layout, periodic: bool) -> tuple[slice, ...]:
+    """The part of the array on which the holes depend."""
+    xp, window = namespace(holes), [slice(None)] * holes.ndim
+    for axis in layout.site_axes:
+        others = tuple(other for other in range(holes.ndim) if other != axis)
+        places = np.flatnonzero(to_host(xp.any(holes, axis=others)))
+        start, stop, size = int(places[0]) - _REACH, int(places[-1]) + _REACH + 1, holes.shape[axis]
+        if not periodic or 0 <= start < stop <= size:
+            window[axis] = slice(max(start, 0), min(stop, size))
+    return tuple(window)
+
+
+def _rim_only(values: Array, holes: Array, layout: Layout) -> Array:
+    """The values near a hole, and their mean elsewhere.
+
+    The tolerance is relative to the variation, which the rest of a picture must not inflate.
+    """
+    xp, near, sites = namespace(values), holes, layout.site_axes
+    if layout.channel_axis is not None:
+        near = xp.any(near, axis=layout.channel_axis, keepdims=True)
+    for axis in sites * _REACH:
+        near = near | xp.roll(near, 1, axis=axis) | xp.roll(near, -1, axis=axis)
+    rim = near & ~holes
+    wide = xp.astype(xp.where(rim, values, 0.0), xp.complex128 if layout.is_complex else xp.float64)
+    count = xp.astype(xp.count_nonzero(rim, axis=sites, keepdims=True), xp.float64)
+    mean = xp.sum(wide / xp.maximum(count, 1.0), axis=sites, keepdims=True)
+    return xp.where(rim, values, xp.astype(mean, values.dtype))
