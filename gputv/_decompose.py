@@ -1,0 +1,170 @@
+"""Splitting an array into cartoon, texture and residual."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gputv import _checks
+from gputv._arrays import Array, namespace
+from gputv._backends.base import Backend
+from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._errors import ConvergenceWarning, warn
+from gputv._exchange import export_primal
+from gputv._grid_domain import GridDomain
+from gputv._memory import needing
+from gputv._models.problem import Problem
+from gputv._options import Control, Model, Placement
+from gputv._posing import dtypes, pose, weighted
+from gputv._solvers.decomposition import Splitting
+from gputv._solvers.stopping import DEFAULT_GAP_TOL, DEFAULT_MAX_ITER, Judge
+
+
+class Decomposition(NamedTuple):
+    """Three arrays that add up to the data."""
+
+    cartoon: Array
+    texture: Array
+    residual: Array
+
+
+def decompose(
+    data: Any,
+    weight: Any,
+    texture_weight: Any,
+    *,
+    tv: str = "isotropic",
+    boundary: str = "neumann",
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    gap_tol: float | None = None,
+    max_iter: int | None = None,
+    device: str | None = None,
+    fused: bool = True,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Decomposition:
+    """Split an array into a piecewise smooth cartoon, an oscillating texture and a residual.
+
+    This minimises ``sum(residual**2) / 2 + weight * TV(cartoon)``, where the texture is the
+    divergence of a field whose magnitude is at most `texture_weight`.
+
+    Parameters
+    ----------
+    data
+        As for `solve`, with no missing elements.
+    weight
+        A larger weight leaves more in the residual, as noise. A small one leaves almost nothing.
+    texture_weight
+        A larger one takes stronger and coarser oscillations as texture: anything that `denoise`
+        would flatten at this weight. With 0, the cartoon is ``denoise(data, weight)``.
+        Both weights are in the data's units, and may be arrays with a value for each item.
+    gap_tol
+        The duality gap relative to the objective, by default 1e-4.
+    tv, boundary, axes, channel_axis, spacing, max_iter, device, fused, threads, progress
+        As for `solve`.
+
+    Returns
+    -------
+    cartoon, texture, residual
+        A named tuple of arrays that add up to the data.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If it ends at `max_iter`, or at the dtype's precision, short of `gap_tol`.
+
+    References
+    ----------
+    Chambolle, Levine and Lucier, An upwind finite-difference method for total variation-based
+    image smoothing, (5.8).
+
+    Examples
+    --------
+    >>> step, ripple = np.repeat([0.0, 10.0], 50), np.tile([1.0, -1.0], 50)
+    >>> parts = gputv.decompose(step + ripple, 0.01, 2.0)
+    >>> parts.cartoon[[20, 21, 80, 81]].round(), parts.texture[[20, 21, 80, 81]].round()
+    (array([ 0.,  0., 10., 10.]), array([ 1., -1.,  1., -1.]))
+    """
+    control = Control(gap_tol=gap_tol, max_iter=max_iter, progress=progress)
+    placement = Placement(device, fused, threads)
+    domain = GridDomain(tv, boundary, axes, channel_axis, spacing)
+    array, restore = accept(data)
+    xp = namespace(array)
+    layout, variation = domain.arrange(
+        tuple(array.shape), xp.isdtype(array.dtype, "complex floating")
+    )
+    weight, texture_weight = (
+        layout.per_item(name, _checks.amounts(name, value))
+        for name, value in (("weight", weight), ("texture_weight", texture_weight))
+    )
+    _refuse_missing(data, array)
+
+    def work(array: Array, backend: Backend, back: Restore) -> Decomposition:
+        dtype = dtypes(array)[1]
+        if 0 in array.shape:
+            kind = array.dtype if layout.is_complex else dtype
+            parts = [namespace(array).astype(array, kind) for _ in range(3)]
+            return Decomposition(*(restore(back(part)) for part in parts))
+        arrays = 7 + 3 * variation.dual_shape[0] * variation.dual_shape[1]
+        with needing(arrays * 4 * int(np.prod(layout.shape)), backend.device):
+            problem = pose(array, layout, variation, Model(), backend, exact=weight == 0)
+            parts = _split(
+                weighted(problem, weight), weighted(problem, texture_weight), backend, control
+            )
+            # Only the cartoon has an offset, and no part has a box.
+            whole = replace(problem.units, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
+            centred = replace(whole, offset=0 * whole.offset)
+            parts = [
+                export_primal(replace(problem, units=units), layout, part, dtype)
+                for part, units in zip(parts, (whole, centred, centred), strict=True)
+            ]
+        return Decomposition(*(restore(back(part)) for part in parts))
+
+    return run_placed(array, placement, work)
+
+
+def _refuse_missing(data: Any, array: Array) -> None:
+    xp = namespace(array)
+    count = int(np.count_nonzero(getattr(data, "mask", 0))) if isinstance(data, np.ndarray) else 0
+    if not count and xp.isdtype(array.dtype, ("real floating", "complex floating")):
+        count = int(xp.count_nonzero(~xp.isfinite(array)))
+    if count:
+        raise ValueError(
+            f"data holds {count} NaN, infinite or masked value{'s' * (count > 1)}; "
+            "fill them in first, with gputv.inpaint"
+        )
+
+
+def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Control) -> list[Array]:
+    """The three parts in the solvers' units, once the gap is small enough."""
+    from tqdm import tqdm
+
+    splitting = Splitting(cartoon, texture.weight, backend)
+    # The parts have no error bound.
+    judge = Judge(replace(cartoon, least_fidelity=np.zeros(cartoon.items)), control)
+    # Where the texture takes everything, the objective is 0 and cannot be the yardstick.
+    least = (control.gap_tol or DEFAULT_GAP_TOL) * splitting.texture_energy
+    done, limit = 0, DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
+    with tqdm(desc="gputv", disable=not control.progress) as bar:
+        while True:
+            proof = splitting.certificate()
+            proof = proof._replace(objective=np.maximum(proof.objective, least))
+            active = judge.review(done, proof) | control.counted
+            if done >= limit or not active.any():
+                break
+            count = min(judge.next_check(), limit) - done
+            splitting.advance(count)
+            done += count
+            bar.update(count)
+    if not judge.met.all() and not control.counted:
+        reached = np.max(proof.gap[~judge.met] / np.maximum(proof.objective[~judge.met], 1e-300))
+        cause, remedy = f"reached max_iter={done}", "Raise max_iter or gap_tol"
+        if not active.any():
+            cause, remedy = "stalled at the precision of its dtype", "Raise gap_tol"
+        message = f"The decomposition {cause}, with a relative gap of {reached:.3g}. {remedy}."
+        warn(message, ConvergenceWarning)
+    parts = [splitting.cartoon.primal, splitting.texture()]
+    return [*parts, cartoon.data - parts[0] - parts[1]]

@@ -1,0 +1,125 @@
+"""The decomposition, against CVXPY and its limits."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import gputv
+from tests.oracle import exact, rms, variation
+
+
+def scene(shape=(7, 6)):
+    ripple = 2.0 * (np.indices(shape).sum(axis=0) % 2)
+    ripple[: shape[0] // 2] += 8
+    return np.random.default_rng(0).normal(ripple + 20, 0.5)
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "periodic", "dirichlet"])
+@pytest.mark.parametrize("tv", ["isotropic", "anisotropic", "upwind", "symmetric"])
+def test_each_part_is_the_best_for_the_other(tv, boundary):
+    """The fixed point of (5.9) and (5.10), which minimises the convex objective."""
+    data, grid = scene(), {"tv": tv, "boundary": boundary}
+    cartoon, texture, residual = gputv.decompose(data, 0.3, 1.5, gap_tol=1e-8, **grid)
+    assert min(rms(texture), rms(residual)) > 0.05
+    assert rms(cartoon, exact(data - texture, 0.3, **grid).x) < 1e-3
+    assert rms(residual, exact(data - cartoon, 1.5, **grid).x) < 1e-3
+    np.testing.assert_allclose(cartoon + texture + residual, data, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (scene((30,)), {}),
+        (scene((4, 3, 5)), {"spacing": (2, 1, 1)}),
+        (scene((5, 4, 3)), {"channel_axis": -1}),
+        (scene((5, 5)) + 1j * scene((5, 5)).T, {}),
+    ],
+    ids=["signal", "volume", "colour", "complex"],
+)
+def test_other_kinds_of_data(data, options):
+    cartoon, texture, residual = gputv.decompose(data, 0.3, 1.5, gap_tol=1e-8, **options)
+    assert rms(cartoon, exact(data - texture, 0.3, **options).x) < 1e-3
+    assert rms(residual, exact(data - cartoon, 1.5, **options).x) < 1e-3
+
+
+@pytest.mark.parametrize("gap_tol", [1e-1, 1e-2, None])
+def test_the_objective_is_within_gap_tol_of_the_least(gap_tol):
+    data = scene((9, 8))
+    rows, columns = cp.Variable((8, 8)), cp.Variable((9, 7))
+    down = cp.vstack([np.zeros((1, 8)), rows, np.zeros((1, 8))])
+    across = cp.hstack([np.zeros((9, 1)), columns, np.zeros((9, 1))])
+    field = cp.vstack([cp.vec(down[1:], order="C"), cp.vec(across[:, 1:], order="C")])
+    divergence = cp.diff(down, axis=0) + cp.diff(across, axis=1)
+    u = cp.Variable((72, 1))
+    misfit = cp.sum_squares(data - cp.reshape(u, (9, 8), order="C") - divergence) / 2
+    goal = cp.Minimize(misfit + 0.3 * variation(u, (9, 8)))
+    least = cp.Problem(goal, [cp.norm(field, 2, axis=0) <= 1.5]).solve()
+
+    cartoon, _, residual = gputv.decompose(data, 0.3, 1.5, gap_tol=gap_tol)
+    reached = np.sum(residual**2) / 2 + 0.3 * gputv.total_variation(cartoon)
+    assert -1e-6 <= 1 - least / reached <= (gap_tol or 1e-4)
+
+
+def test_without_texture_it_denoises():
+    cartoon, texture, _ = gputv.decompose(scene(), 1.0, 0)
+    assert not texture.any()
+    assert rms(cartoon, exact(scene(), 1.0).x) < 0.02
+
+
+def test_with_both_weights_0_the_cartoon_is_a_copy():
+    np.testing.assert_array_equal(gputv.decompose(scene(), 0, 0).cartoon, scene())
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("weight", "texture_weight"), [(0.3, 40), (0.3, 1e30), (60, 1.5), (1e30, 1.5), (1e30, 1e30)]
+)
+def test_a_large_weight_of_either_kind_flattens_the_cartoon(weight, texture_weight, dtype):
+    data = scene((12, 12)).astype(dtype)
+    cartoon, _, residual = gputv.decompose(data, weight, texture_weight)
+    np.testing.assert_allclose(cartoon, data.mean(), atol=0.01)
+    assert rms(residual, gputv.denoise(data, texture_weight, tol=1e-3) - data.mean()) < 0.02
+
+
+def test_a_batch_with_its_own_weights_scales_and_offsets():
+    data = np.stack([scene(), 1e-20 * scene(), scene() + 1e6, np.full((7, 6), 3.0)])
+    scale = np.array([1, 1e-20, 1, 1]).reshape(4, 1, 1)
+    parts = gputv.decompose(data, 0.3 * scale, 1.5 * scale, axes=(1, 2), gap_tol=1e-7)
+    expected = gputv.decompose(scene(), 0.3, 1.5, gap_tol=1e-7).residual
+    assert rms((parts.residual / scale)[:3], expected) < 2e-3
+    assert (parts.cartoon[3] == 3).all()
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (), (1, 1), (4, 5)])
+def test_shape_and_dtype(shape):
+    for part in gputv.decompose(np.ones(shape, np.uint8), 1, 1):
+        assert (part.shape, part.dtype) == (shape, np.float32)
+
+
+def test_every_backend(backend):
+    data, options = np.array([[0.0, 2, 0], [5, 8, 5]]), {"gap_tol": 1e-2}
+    parts = gputv.decompose(backend.array(data), 0.2, 0.3, **options, **backend.options)
+    for part, expected in zip(parts, gputv.decompose(data, 0.2, 0.3, **options), strict=True):
+        np.testing.assert_allclose(backend.host(part), expected, atol=0.02)
+
+
+def test_ending_early_warns():
+    with pytest.warns(gputv.ConvergenceWarning, match="max_iter=3, with a relative gap of"):
+        gputv.decompose(scene(), 0.3, 1.5, max_iter=3)
+    with pytest.warns(gputv.ConvergenceWarning, match="stalled"):
+        gputv.decompose(scene().astype(np.float32), 0.3, 1.5, gap_tol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, 2], -1, 1), "^weight must be finite and at least 0"),
+        (([1, 2], 1, np.nan), "^texture_weight must be finite"),
+        (([1, 2], 1, [1, 2]), "^texture_weight must be a number, or an array"),
+        (([1, np.nan], 1, 1), "1 NaN.*gputv.inpaint"),
+        ((np.ma.array([1, 2], mask=[0, 1]), 1, 1), "masked"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        gputv.decompose(*arguments)
