@@ -1,5 +1,6 @@
 """What holds for every kernel in the table."""
 
+import os
 import re
 
 import pytest
@@ -45,6 +46,8 @@ def test_a_sample_compiles_for_other_generations(kernel, variant, architecture):
 
 
 def single_precision_and_one_double(variants):
+    if os.environ.get("GPUTV_EMULATE_ALL"):
+        return variants
     doubles = [variant for variant in variants if "double" in variant]
     return [variant for variant in variants if variant not in doubles[1:]]
 

@@ -1,7 +1,7 @@
 """The step "gap" on a GPU: kernels/cuda/measure.cu."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.cuda.totals import TOTALS, Reduction
 from gputv._backends.cuda.trials import trials
 from gputv._models import certificate
-from gputv._models.certificate import Measure, Sums
+from gputv._models.certificate import Measure, Sums, Window
 from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
@@ -37,7 +37,7 @@ class GridGap:
         table = cupy.asarray(Schedule().table(problem).astype(problem.data.dtype))
         self.arguments = leading_arguments(problem, grid, table)
 
-    def __call__(self, state: State, window: Sequence[slice] | None = None) -> Sums:
+    def __call__(self, state: State, window: Window | None = None) -> Sums:
         """With a `window`, a slice for each axis of the grid, only the terms of its sites count."""
         import cupy
 
@@ -67,8 +67,9 @@ def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     for host in trials(variant):
         problem, state, _ = host.uploaded()
         grid: Any = problem.variation
-        sums = GridGap(problem, grid, launch, add)(state)
-        yield from zip(sums, certificate.measure(host.problem, host.state), strict=True)
+        window = tuple(slice(1, length - 2) for length in grid.sites) if problem.plain else None
+        sums = GridGap(problem, grid, launch, add)(state, window)
+        yield from zip(sums, certificate.measure(host.problem, host.state, window), strict=True)
 
 
 MEASURE = Kernel(
