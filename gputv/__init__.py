@@ -10,19 +10,23 @@ from gputv._result import Result
 from gputv._total_variation import total_variation
 
 if TYPE_CHECKING:
+    from gputv._graphs import Graph, denoise_graph, solve_graph
     from gputv._splines import Mesh, Spline, fit_spline
 
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "DeviceError",
+    "Graph",
     "Mesh",
     "Result",
     "Spline",
     "denoise",
+    "denoise_graph",
     "devices",
     "fit_spline",
     "solve",
+    "solve_graph",
     "total_variation",
 ]
 

@@ -4,15 +4,30 @@ from gputv import _checks
 from gputv._backends.base import Backend
 from gputv._models.problem import Problem
 from gputv._options import Control
+from gputv._solvers.accelerated import AcceleratedEdgeColour
 from gputv._solvers.alternating import Alternating
 from gputv._solvers.base import Solver
+from gputv._solvers.direct import Direct
+from gputv._solvers.edge_colour import EdgeColour
 from gputv._solvers.fixed_point import FixedPoint
+from gputv._solvers.graph_primal_dual import specialised
+from gputv._solvers.mm import Majorisation
 from gputv._solvers.primal_dual import PrimalDual
 from gputv._solvers.projected_gradient import ProjectedGradient
 
 # "auto" takes the first that can solve the problem and is `preferred` for it.
 METHODS: dict[str, type[Solver]] = {
-    solver.name: solver for solver in (PrimalDual, FixedPoint, ProjectedGradient, Alternating)
+    solver.name: solver
+    for solver in (
+        Direct,
+        AcceleratedEdgeColour,
+        PrimalDual,
+        FixedPoint,
+        ProjectedGradient,
+        Alternating,
+        EdgeColour,
+        Majorisation,
+    )
 }
 
 
@@ -22,17 +37,20 @@ def check_method(control: Control) -> None:
     relaxing = [name for name, solver in METHODS.items() if solver.relaxes]
     if control.relaxation is not None and control.method not in relaxing:
         raise ValueError(f"relaxation needs a method among {relaxing}; got {control.method!r}")
+    if control.relaxation is not None and control.relaxation >= 2:
+        raise ValueError(f"relaxation must be above 0 and below 2; got {control.relaxation:g}")
 
 
 def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[Solver]:
     """The solver that `control` names, if it fits the problem."""
     if control.method == "auto":
         fitting = (solver for solver in METHODS.values() if solver.misfit(problem) is None)
-        return next(solver for solver in fitting if solver.preferred(problem, backend))
+        chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
+        return specialised(chosen, problem)
     if need := METHODS[control.method].misfit(problem):
         names = ["auto", *(name for name, s in METHODS.items() if s.misfit(problem) is None)]
         raise ValueError(
             f"method={control.method!r} does not fit this model: it needs {need}. "
             f"These do: {', '.join(map(repr, names))}"
         )
-    return METHODS[control.method]
+    return specialised(METHODS[control.method], problem)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputv._backends.cpu import CpuBackend
+from gputv._backends.cpu import CpuBackend, graph_gap
 from gputv._backends.cpu.grid import compiled_grid
 from gputv._models.certificate import Measure, Sums, Window
 from gputv._models.iteration import Schedule
@@ -12,7 +12,7 @@ from gputv._models.problem import Problem, State
 def bind(backend: CpuBackend, problem: Problem) -> Measure | None:
     grid = compiled_grid(backend, problem)
     if grid is None:
-        return None
+        return graph_gap.bind(backend, problem)
     table = Schedule().table(problem).astype(problem.data.dtype)
     sites = problem.data.shape[2:]
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gputv._arrays import Array
-from gputv._backends.cuda import CudaBackend
+from gputv._backends.cuda import CudaBackend, graph_gap
 from gputv._backends.cuda.arguments import grid_of, leading_arguments, type_pairs, types_of
+from gputv._backends.cuda.gathering import graph_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.cuda.totals import TOTALS, Reduction
 from gputv._backends.cuda.trials import trials
@@ -54,6 +55,8 @@ class GridGap:
 
 
 def bind(backend: CudaBackend, problem: Problem) -> Measure | None:
+    if graph_of(problem) is not None:
+        return graph_gap.bind(backend, problem)
     grid = grid_of(problem)
     if grid is None or (add := TOTALS.load(())) is None:
         return None

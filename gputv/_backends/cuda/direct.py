@@ -1,0 +1,57 @@
+"""The step "direct" on a GPU: kernels/cuda/direct.cu."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gputv._arrays import Array, Host, beside
+from gputv._backends.cuda import CudaBackend
+from gputv._backends.cuda.edge_trials import REALS
+from gputv._backends.cuda.kernel import C_TYPES, Kernel, Launch, Variant
+from gputv._backends.cuda.trials import trials
+from gputv._models.problem import Problem, State
+from gputv._models.taut_string import Solve, solve_batch
+
+_THREADS = 64  # small blocks spread a modest batch over the multiprocessors
+_CHUNK = 1024  # samples for a thread; a cut is sought in the first quarter of them
+_WAVE_SAMPLES = 2**23  # solved at once, unless a signal is longer; each has 48 bytes of scratch
+
+
+def solve(
+    launch: Launch, problem: Problem, weights: Host, state: State, chunk: int = _CHUNK
+) -> None:
+    import cupy
+
+    items, _, length = problem.data.shape
+    count, wave = max(1, length // chunk), min(items, max(1, _WAVE_SAMPLES // length))
+    work = cupy.empty((wave, count, 2), np.float64), cupy.empty((wave, length, 6), np.float64)
+    batch = problem.data, problem.fidelity, beside(problem.data, weights), state.primal, state.dual
+    for first in range(0, items, wave):
+        arrays = [None if array is None else array[first : first + wave] for array in batch]
+        sizes = [np.int64(n) for n in (min(wave, items - first), length, chunk, chunk // 4, count)]
+        grid = (-(-wave * count // _THREADS),)
+        for solving in (0, 1):
+            launch(grid, (_THREADS,), (*arrays, *work, *sizes, np.int32(solving)))
+
+
+def bind(backend: CudaBackend, problem: Problem) -> Solve | None:
+    launch = DIRECT.load((C_TYPES[problem.data.dtype.name],))
+    return None if launch is None else partial(solve, launch, problem)
+
+
+def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
+    """Noise, which is scanned and cut, and a parabola, which needs the hulls."""
+    trial = next(trials((*variant, "gputv::Isotropic<1>")))
+    data = trial.problem.data
+    data[1] = np.linspace(0, 0.2, data.shape[2]) ** 2
+    for fidelity in (None, np.ascontiguousarray(data[[0, 0], :, ::-1])):
+        host = trial._replace(problem=replace(trial.problem, fidelity=fidelity))
+        problem, state, _ = host.uploaded()
+        solve(launch, problem, problem.weight, state, chunk=64)
+        solve_batch(host.problem, problem.weight, host.state)
+        yield from ((state.primal, host.state.primal), (state.dual, host.state.dual))
+
+
+DIRECT = Kernel("direct.cu", "gputv::direct", REALS, _check, sums_in_float64=True)

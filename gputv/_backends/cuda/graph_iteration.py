@@ -1,0 +1,80 @@
+"""The step "graph_iteration" on a GPU: two launches of kernels/cuda/graph.cu an iteration."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from gputv._arrays import Array, beside
+from gputv._backends.cuda import CudaBackend
+from gputv._backends.cuda.edge_trials import REALS, graph_trials, on_device
+from gputv._backends.cuda.gathering import THREADS, Gathering, blocks, graph_of, observed, sizes_of
+from gputv._backends.cuda.kernel import C_TYPES, Kernel, Launch, Variant
+from gputv._models.graph_iteration import GraphIteration, Scaling, scaling_of
+from gputv._models.iteration import Iteration, Schedule
+from gputv._models.problem import Problem, State
+
+
+class CudaGraphIteration:
+    def __init__(self, descend: Launch, ascend: Launch, problem: Problem, scaling: Scaling) -> None:
+        graph, data = graph_of(problem), problem.data
+        assert graph is not None
+        self.problem, self.descend, self.ascend = (
+            problem,
+            Gathering(problem, graph, descend),
+            ascend,
+        )
+        self.vertices = *observed(problem), scaling.load
+        ends = graph.indices("ends", data, graph.edges.ends)
+        self.edges = ends, *sizes_of(problem), graph.shares(data), scaling.paces
+        self.scaling, self.ahead = scaling, problem.xp.empty_like(data)
+
+    def plan(self, schedule: Schedule) -> None:
+        self.table = beside(self.problem.data, self.scaling.table(schedule, self.problem))
+
+    def advance(self, state: State, first: int, count: int) -> None:
+        grid = blocks(max(state.dual.shape[-1], 1))
+        for number in range(first, first + count):
+            turn = self.table, np.int64(number)
+            self.descend(state.dual, *self.vertices, *turn, state.primal, self.ahead)
+            self.ascend(grid, (THREADS,), (*self.edges, *turn, self.ahead, state.dual))
+
+
+def bind(backend: CudaBackend, problem: Problem) -> Callable[[Problem, Scaling], Iteration] | None:
+    variant = (C_TYPES[problem.data.dtype.name],)
+    if graph_of(problem) is None or (ascend := ASCEND.load(variant)) is None:
+        return None
+    descend = DESCEND.load(variant)
+    return None if descend is None else partial(CudaGraphIteration, descend, ascend)
+
+
+def _check_descend(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
+    """The first primal does not depend on the dual step."""
+    for kernel, twin in _first_iterations(launch, lambda *_: None, variant):
+        yield kernel.primal, twin.primal
+
+
+def _check_ascend(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
+    if (descend := DESCEND.load(variant)) is None:
+        raise RuntimeError("the kernel that prepares its input failed")
+    for kernel, twin in _first_iterations(descend, launch, variant):
+        yield kernel.dual, twin.dual
+
+
+def _first_iterations(
+    descend: Launch, ascend: Launch, variant: Variant
+) -> Iterator[tuple[State, State]]:
+    for host in graph_trials(variant):
+        device = on_device(host)
+        for make, (problem, state, schedule) in (
+            (partial(CudaGraphIteration, descend, ascend), device),
+            (GraphIteration, host),
+        ):
+            iteration = make(problem, scaling_of(problem))
+            iteration.plan(schedule)
+            iteration.advance(state, 1, 1)
+        yield device.state, host.state
+
+
+DESCEND = Kernel("graph.cu", "gputv::graph_descend", REALS, _check_descend)
+ASCEND = Kernel("graph.cu", "gputv::graph_ascend", REALS, _check_ascend)

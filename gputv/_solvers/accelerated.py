@@ -1,0 +1,87 @@
+"""Edge-colour sweeps with Nesterov's momentum, and merging of flat regions at each check.
+
+Momentum cuts the sweeps to about their square root, but has no proof for more than two colours,
+and around a hub it does diverge. So the gap is watched: when it first fails to fall the momentum
+is restarted and capped, and the second time the primal-dual method takes over.
+"""
+
+import math
+
+from gputv._arrays import Flags
+from gputv._backends.base import Backend
+from gputv._models.certificate import Certificate, Sums
+from gputv._models.problem import Problem, State
+from gputv._models.variations.graph import GraphVariation
+from gputv._models.variations.grid import GridVariation
+from gputv._options import Control
+from gputv._solvers.base import Solver
+from gputv._solvers.edge_colour import EdgeColour, portions
+from gputv._solvers.graph_primal_dual import specialised
+from gputv._solvers.merging import Merger
+from gputv._solvers.primal_dual import PrimalDual
+
+# Each colour is a launch on a GPU, and on any device the sweeps crawl through a hub.
+_MOST_COLOURS = 64
+
+
+class AcceleratedEdgeColour(EdgeColour):
+    name = "accelerated-edge-colour"
+    relaxes = False
+
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        self.merger = Merger(problem, backend, self.gap)
+        self.done = self.age = 0  # sweeps in all, and since the momentum started
+        self.oldest = math.inf  # the age at which the momentum stops growing
+        self.mark: tuple[int, Certificate] | None = None
+        self.successor: Solver | None = None
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        grid = problem.variation
+        simple = problem.plain and problem.data.shape[1] == 1
+        if isinstance(grid, GridVariation) and (grid.periodic or not simple):
+            return super().misfit(problem) or "on a grid: Neumann, one channel and no fidelity map"
+        return super().misfit(problem)
+
+    @classmethod
+    def preferred(cls, problem: Problem, backend: Backend) -> bool:
+        if isinstance(problem.variation, GraphVariation):
+            return problem.variation.edges.n_colours <= _MOST_COLOURS
+        return False
+
+    def measure(self, state: State) -> Sums:
+        if self.successor is not None:
+            return self.successor.measure(state)
+        sums = self.gap(state)
+        return self.merger.improve(state, sums) if self.done else sums
+
+    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+        super().review(state, proof, active)
+        if self.successor is None and self._stuck(proof, active):
+            if self.oldest < math.inf and (proof.gap > proof.floor)[active].any():
+                kind = specialised(PrimalDual, self.problem)
+                self.successor = kind(self.problem, self.backend, self.control)
+            self.age, self.oldest = 0, min(self.age, self.oldest) / 4
+        if self.successor is not None:
+            self.successor.review(state, proof, active)
+
+    def _stuck(self, proof: Certificate, active: Flags) -> bool:
+        """Whether half as many sweeps again have left some item's gap about where it was."""
+        if self.done == 0 or (self.mark is not None and self.done < 1.5 * self.mark[0]):
+            return False
+        before, self.mark = self.mark, (self.done, proof)
+        return before is not None and bool((proof.gap > 0.9 * before[1].gap)[active].any())
+
+    def advance(self, state: State, count: int) -> None:
+        if self.successor is None:
+            super().advance(state, count)
+        else:
+            self.successor.advance(state, count)
+
+    def advance_all(self, state: State, count: int) -> None:
+        for steps in portions(self.problem, count):
+            ages = (min(self.age + step, self.oldest) for step in range(steps))
+            self.sweeps.accelerate(state, [age / (age + 4) for age in ages])
+            self.age += steps
+        self.done += count

@@ -1,0 +1,63 @@
+"""The primal-dual method on a graph: any model, and two launches an iteration whatever the hubs."""
+
+import numpy as np
+
+from gputv._arrays import Array, Flags
+from gputv._backends.base import Backend
+from gputv._models.certificate import Certificate, Sums
+from gputv._models.graph_iteration import GraphIteration, scaling_of
+from gputv._models.problem import Problem, State
+from gputv._models.variations.graph import GraphVariation
+from gputv._options import Control
+from gputv._solvers.base import Solver
+from gputv._solvers.edge_colour import portions
+from gputv._solvers.merging import Merger
+from gputv._solvers.primal_dual import PrimalDual
+
+# A vertex with this many times the mean degree would freeze under a growing inertia.
+_HUB_LOAD = 5
+
+
+class GraphPrimalDual(PrimalDual):
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        graph, scaling = problem.variation, scaling_of(problem)
+        assert isinstance(graph, GraphVariation)
+        fused = backend.step("graph_iteration", problem)
+        self.fused = fused is not None
+        self.iteration = (fused or GraphIteration)(problem, scaling)
+        self.merger = Merger(problem, backend, self.gap)
+        self.unmerged: tuple[Array, Sums] | None = None
+
+        if not self.accelerated.all():
+            share = float(np.median(graph.edges.weights)) / graph.strength
+            natural = 4 * problem.weight * share * scaling.norm_squared**0.5
+            self.natural = self.balanced = natural.clip(1e-12, 1e3)
+        elif 2 * graph.edges.max_degree > _HUB_LOAD * scaling.norm_squared:
+            self.accelerated = ~self.accelerated
+            self.natural = self.balanced = problem.convexity / 2
+            self.stride = 1.35
+
+    def measure(self, state: State) -> Sums:
+        sums = self.gap(state)
+        # Huber's variation has no flat regions.
+        if self.done == 0 or self.problem.huber.any():
+            return sums
+        self.unmerged = state.primal, sums
+        return self.merger.improve(state, sums)
+
+    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+        # The merged primal was an answer to offer. The iteration goes on from its own.
+        if self.unmerged is not None:
+            state.primal, proof = self.unmerged[0], proof._replace(sums=self.unmerged[1])
+        super().review(state, proof, active)
+
+    def advance(self, state: State, count: int) -> None:
+        for steps in portions(self.problem, count):
+            super().advance(state, steps)
+
+
+def specialised(solver: type[Solver], problem: Problem) -> type[Solver]:
+    """The solver, or its version for graphs if it has one and the problem is on a graph."""
+    on_graph = isinstance(problem.variation, GraphVariation)
+    return GraphPrimalDual if on_graph and solver is PrimalDual else solver

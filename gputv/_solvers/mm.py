@@ -1,0 +1,83 @@
+"""Majorisation-minimisation for one smoothed axis: (28) of Selesnick (2012), whose lambda is twice
+the weight.
+
+Each |t| is replaced by the parabola that touches it at the current difference, of size s. With
+fidelities C, the minimiser is then f - C^-1 D'p, where
+
+    (diag(s) / weight + D C^-1 D') p = D f.
+
+A difference that is 0 would stay 0, which traps data with equal neighbours. So the first parabolas
+are widened by the mean difference, and none gets narrower than rounding.
+"""
+
+from gputv._arrays import Array, leading, nonzero
+from gputv._backends.base import Backend
+from gputv._models.problem import Problem, State
+from gputv._models.sweeps.base import mobility_of
+from gputv._models.tridiagonal import solve_tridiagonal
+from gputv._models.variations.grid import GridVariation
+from gputv._options import Control
+from gputv._solvers.direct import signal_misfit
+from gputv._solvers.whole_batch import WholeBatchSolver
+
+
+class Majorisation(WholeBatchSolver):
+    """It computes in float64: the matrix of a flat run of n samples has a condition near n^2."""
+
+    name = "mm"
+
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        xp, mobility = problem.xp, mobility_of(problem)
+        self.data = xp.astype(problem.data, xp.float64)
+        self.mobility = (
+            xp.ones_like(self.data) if mobility is None else xp.astype(mobility, xp.float64)
+        )
+        self.weight = leading(self.data, problem.weight.clip(min=1e-100))
+        self.floor = leading(self.data, problem.huber.clip(min=1e-16))
+        self.sizes: Array | None = None
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        if need := signal_misfit(problem):
+            return need
+        symmetric = problem.variation.dual_shape[0] > 1
+        if problem.bounded or (symmetric and problem.huber.any()):
+            return 'no bounds, and no huber with tv="symmetric"'
+        fidelity = problem.fidelity
+        if fidelity is not None and bool(problem.xp.any(fidelity != fidelity[:, :1, :])):
+            return "the same fidelity for all channels"
+        return None
+
+    def advance_all(self, state: State, count: int) -> None:
+        xp, grid = self.problem.xp, self.problem.variation
+        assert isinstance(grid, GridVariation)
+        if grid.sites[0] < 2:
+            return
+        if self.sizes is None:
+            sizes = self._sizes(_differences(xp.astype(state.primal, xp.float64)))
+            self.sizes = sizes + xp.mean(sizes, axis=2, keepdims=True)
+        mobility, zero = self.mobility[:, :1, :], xp.zeros_like(self.data[..., :1])
+        coupled = mobility[..., 1:] + mobility[..., :-1]
+        upper = xp.concat([-mobility[..., 1:-1], zero[:, :1, :]], axis=2)
+        right = _differences(self.data)
+        for _ in range(count):
+            softness = xp.maximum(self.sizes, self.floor) / self.weight
+            flows = solve_tridiagonal(softness + coupled, upper, right)
+            # These are the new differences, free of the cancellation that subtracting would bring.
+            self.sizes = self._sizes(softness * flows)
+        state.primal[...] = xp.astype(
+            self.data + mobility * _differences(xp.concat([zero, flows, zero], axis=2)),
+            state.primal.dtype,
+        )
+        flows = flows * (self.weight / nonzero(xp.maximum(self._sizes(flows), self.weight)))
+        flows = xp.astype(xp.concat([flows, zero], axis=2), state.dual.dtype)
+        state.dual[...] = grid.carry([flows])
+
+    def _sizes(self, vectors: Array) -> Array:
+        xp = self.problem.xp
+        return xp.sqrt(xp.sum(vectors * vectors, axis=1, keepdims=True))
+
+
+def _differences(values: Array) -> Array:
+    return values[..., 1:] - values[..., :-1]

@@ -1,0 +1,90 @@
+// One edge's and one vertex's part in a primal-dual iteration, whose steps are scaled so that no hub
+// slows the rest, and in the gap. Twins: gputv/_models/graph_iteration.py and certificate.py.
+#pragma once
+#include "noise.h"
+#include "site.h"
+#include "variation.h"
+
+namespace gputv {
+
+// An edge is a site with one difference.
+using Edge = Anisotropic<1>;
+
+// The edge's ball is `share` times the common one, and its step `pace` times the common one.
+template <class Real>
+GPUTV_INLINE void ascend_edge(const Steps<Real>& steps, Real* dual, const Real* ahead, Index channels, Index edges,
+                              Index sites, Index edge, Index tail, Index head, Real share, Real pace) {
+  const Real radius = share * steps.radius, step = pace * steps.dual_step[0];
+  const auto trial = [&](Index c) {
+    return dual[c * edges + edge] + step * (ahead[c * sites + head] - ahead[c * sites + tail]);
+  };
+  Real shrink = steps.huber > 0 ? radius / nonzero(radius + step * steps.huber) : Real(1);
+  if (channels == 1) {
+    dual[edge] = clamp(shrink * trial(0), -radius, radius);
+    return;
+  }
+  Real squares = 0;
+  for (Index c = 0; c < channels; ++c) squares += trial(c) * trial(c);
+  shrink = minimum(shrink, radius * inverse_root(nonzero(squares)));
+  for (Index c = 0; c < channels; ++c) dual[c * edges + edge] = shrink * trial(c);
+}
+
+// What the data term knows. `fidelity` and `box` may be null.
+template <class Real> struct Observed {
+  const Real* data;      // (channels, sites)
+  const Real* fidelity;  // as data
+  const Real* box;       // (channels, 2)
+
+  GPUTV_INLINE Datum<Real> at(Index channel, Index element) const {
+    return {data[element], fidelity ? fidelity[element] : Real(1), box ? box[2 * channel] : Real(0),
+            box ? box[2 * channel + 1] : Real(0)};
+  }
+};
+
+template <class Work> GPUTV_INLINE void with_noise(int code, Work work) {
+  if (code == Plain::code) work(Plain{});
+  else if (code == Gaussian::code) work(Gaussian{});
+  else if (code == Laplace::code) work(Laplace{});
+  else work(Poisson{});
+}
+
+// Updates u at a vertex whose inertia is `load` times the common one, and returns its extrapolation.
+template <class Noise, class Real>
+GPUTV_INLINE Real descend_vertex(Steps<Real> steps, Real& u, Real pull, const Datum<Real>& datum, Real load) {
+  steps.inertia *= load;
+  steps.primal_step = Real(1) / nonzero(steps.inertia);
+  steps.damped_step = Real(1) / (steps.inertia + Real(1));
+  return primal_update<Noise>(u, pull, datum, steps);
+}
+
+template <class Real>
+GPUTV_INLINE void add_edge_terms(const Real* u, const Real* dual, Index channels, Index edges, Index sites, Index edge,
+                                 Index tail, Index head, Real radius, Real huber, double (&sums)[SUM_COUNT]) {
+  VariationGap<Edge, Real> gap(radius, 1 / nonzero(radius), huber);
+  for (Index c = 0; c < channels; ++c) {
+    const Real difference = u[c * sites + head] - u[c * sites + tail];
+    gap.gather(dual + c * edges + edge, &difference);
+  }
+  gap.close();
+  for (Index c = 0; c < channels; ++c) {
+    const Real difference = u[c * sites + head] - u[c * sites + tail];
+    gap.compare(dual + c * edges + edge, &difference);
+  }
+  const Real whole = 1;
+  Real terms[SUM_COUNT];
+  gap.write(&whole, terms);
+  sums[VARIATION] += terms[VARIATION];
+  sums[VARIATION_GAP] += terms[VARIATION_GAP];
+  sums[DUAL] += terms[DUAL];
+}
+
+template <class Noise, class Real>
+GPUTV_INLINE void add_vertex_terms(Real u, Real pull, const Datum<Real>& datum, double (&sums)[SUM_COUNT]) {
+  Real terms[SUM_COUNT] = {};
+  misfit_terms<Noise>(u, pull, datum, terms);
+  GPUTV_UNROLL
+  for (int sum = 0; sum < SUM_COUNT; ++sum)
+    if (sum != VARIATION && sum != VARIATION_GAP && sum != DUAL) sums[sum] += terms[sum];
+}
+
+}  // namespace gputv
