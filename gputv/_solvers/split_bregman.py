@@ -1,0 +1,74 @@
+"""Split Bregman with red-black Gauss-Seidel: Algorithms 5 and 7 of Getreuer.
+
+He splits off d = D u with the penalty gamma and the Bregman variable b. The dual is p = gamma b,
+and shrinking d, (45), and updating b, (48), are together one projection of p + gamma D u. One sweep
+then lowers
+
+    misfit(u)  +  gamma / 2 |D u - d + b|^2,
+
+whose second term pulls on u by D'(2 p - the former p). No two sites of a colour are neighbours, so
+each takes its own minimiser. For Gaussian noise that is his sweep of (47). For the other noises it
+is his (61) or (62), applied to u itself in place of a second split z = u, and it keeps the bounds.
+The seam of an odd periodic axis joins sites of one colour, which then move at once, as in Jacobi.
+"""
+
+import numpy as np
+
+from gputv._arrays import Array, Flags, Host, beside, leading, nonzero
+from gputv._backends.base import Backend
+from gputv._models.certificate import Certificate, Sums
+from gputv._models.iteration import primal_step
+from gputv._models.problem import Problem, State
+from gputv._models.variations.grid import GridVariation
+from gputv._options import Control
+from gputv._solvers.base import Solver
+
+
+class SplitBregman(Solver):
+    name = "split-bregman"
+    stride = 1.35
+
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        # His gamma is 5 where the variation has weight 1 and the data a range of 1.
+        self.natural = self.penalty = (5 * problem.weight).clip(1e-12, 1e3)
+        self.started = False
+        sites = problem.data.shape[2:]
+        self.red: Array = beside(problem.data, True, problem.xp.bool)
+        for axis, size in enumerate(sites):
+            odd = (np.arange(size) % 2 == 1).reshape(size, *[1] * (len(sites) - 1 - axis))
+            self.red = self.red ^ beside(problem.data, odd, problem.xp.bool)
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        return None if isinstance(problem.variation, GridVariation) else "a grid"
+
+    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+        if self.started:
+            self.penalty = self._balanced(proof.sums)
+        self.started, self.active = True, active
+
+    def _balanced(self, sums: Sums) -> Host:
+        """A larger penalty closes the variation's part of the gap, a smaller the misfit's."""
+        lead = (2 * sums.variation_gap + 1e-150) / (sums.misfit_gap + 1e-150)
+        factor = (lead**0.3).clip(0.5, 2)
+        return np.asarray((self.penalty * factor).clip(self.natural / 100, self.natural * 1e4))
+
+    def advance(self, state: State, count: int) -> None:
+        problem, xp, variation = self.problem, self.problem.xp, self.problem.variation
+        penalty, radius = problem.for_dual(self.penalty), problem.radius
+        shrink = radius / nonzero(radius + penalty * problem.threshold)
+        # The diagonal of gamma D'D. It overstates that of a border site, which only damps it.
+        inertia = leading(problem.data, self.penalty * variation.norm_squared / 2)
+        primal, dual = state.primal, state.dual
+        gradient = variation.gradient(primal)
+        for _ in range(count):
+            former = dual
+            dual = variation.project(shrink * (dual + penalty * gradient), radius)
+            target = 2 * dual - former - penalty * gradient  # gamma (b - d)
+            for colour in (self.red, ~self.red):
+                pull = variation.adjoint(penalty * gradient + target)
+                primal = xp.where(colour, primal_step(problem, primal, pull, inertia), primal)
+                gradient = variation.gradient(primal)
+        state.primal = xp.where(leading(primal, self.active), primal, state.primal)
+        state.dual = xp.where(leading(dual, self.active), dual, state.dual)
