@@ -14,6 +14,7 @@ from gputv._solvers.graph_primal_dual import specialised
 from gputv._solvers.mm import Majorisation
 from gputv._solvers.primal_dual import PrimalDual
 from gputv._solvers.projected_gradient import ProjectedGradient
+from gputv._solvers.split_bregman import SplitBregman
 
 # "auto" takes the first that can solve the problem and is `preferred` for it.
 METHODS: dict[str, type[Solver]] = {
@@ -25,6 +26,7 @@ METHODS: dict[str, type[Solver]] = {
         FixedPoint,
         ProjectedGradient,
         Alternating,
+        SplitBregman,
         EdgeColour,
         Majorisation,
     )
