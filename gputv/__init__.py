@@ -10,8 +10,12 @@ from gputv._result import Result
 from gputv._total_variation import total_variation
 
 if TYPE_CHECKING:
+    from gputv import compat
+    from gputv._decompose import decompose
     from gputv._graphs import Graph, denoise_graph, solve_graph
+    from gputv._inpaint import inpaint
     from gputv._splines import Mesh, Spline, fit_spline
+    from gputv._weights import estimate_sigma
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,10 +25,14 @@ __all__ = [
     "Mesh",
     "Result",
     "Spline",
+    "compat",
+    "decompose",
     "denoise",
     "denoise_graph",
     "devices",
+    "estimate_sigma",
     "fit_spline",
+    "inpaint",
     "solve",
     "solve_graph",
     "total_variation",

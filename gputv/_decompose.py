@@ -13,6 +13,7 @@ from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._errors import ConvergenceWarning, warn
 from gputv._exchange import export_primal
 from gputv._grid_domain import GridDomain
+from gputv._inpaint import refuse_missing
 from gputv._memory import needing
 from gputv._models.problem import Problem
 from gputv._options import Control, Model, Placement
@@ -100,7 +101,7 @@ def decompose(
         layout.per_item(name, _checks.amounts(name, value))
         for name, value in (("weight", weight), ("texture_weight", texture_weight))
     )
-    _refuse_missing(data, array)
+    refuse_missing("data", data, array)
 
     def work(array: Array, backend: Backend, back: Restore) -> Decomposition:
         dtype = dtypes(array)[1]
@@ -124,18 +125,6 @@ def decompose(
         return Decomposition(*(restore(back(part)) for part in parts))
 
     return run_placed(array, placement, work)
-
-
-def _refuse_missing(data: Any, array: Array) -> None:
-    xp = namespace(array)
-    count = int(np.count_nonzero(getattr(data, "mask", 0))) if isinstance(data, np.ndarray) else 0
-    if not count and xp.isdtype(array.dtype, ("real floating", "complex floating")):
-        count = int(xp.count_nonzero(~xp.isfinite(array)))
-    if count:
-        raise ValueError(
-            f"data holds {count} NaN, infinite or masked value{'s' * (count > 1)}; "
-            "fill them in first, with gputv.inpaint"
-        )
 
 
 def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Control) -> list[Array]:

@@ -100,6 +100,19 @@ def inpaint(
     return restore(answer)
 
 
+def refuse_missing(name: str, data: Any, array: Array) -> None:
+    """For functions that cannot fill in. `array` is the accepted `data`."""
+    xp = namespace(array)
+    count = int(np.count_nonzero(getattr(data, "mask", 0))) if isinstance(data, np.ndarray) else 0
+    if not count and xp.isdtype(array.dtype, ("real floating", "complex floating")):
+        count = int(xp.count_nonzero(~xp.isfinite(array)))
+    if count:
+        raise ValueError(
+            f"{name} holds {count} NaN, infinite or masked value{'s' * (count > 1)}; "
+            "fill them in first, with gputv.inpaint"
+        )
+
+
 def _holes(data: Any, values: Array, missing: Any, layout: Layout, nan: str) -> Array:
     """Everything that is missing, with the shape and on the device of the values."""
     on_device = hasattr(missing, "__dlpack__") and not isinstance(missing, np.ndarray)

@@ -1,0 +1,122 @@
+"""Functions of other libraries, with their signatures and their answers, on gputv's kernels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gputv import _checks
+from gputv._arrays import Array, item_sums, namespace
+from gputv._backends.base import Backend
+from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._exchange import export_primal
+from gputv._grid_domain import GridDomain
+from gputv._inpaint import refuse_missing
+from gputv._memory import needing
+from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.problem import Problem, State
+from gputv._options import Model, Placement
+from gputv._posing import pose, weighted
+from gputv._solvers.start import cold_start
+
+__all__ = ["denoise_tv_chambolle"]
+
+
+def denoise_tv_chambolle(
+    image: Any,
+    weight: float = 0.1,
+    eps: float = 2.0e-4,
+    max_num_iter: int = 200,
+    *,
+    channel_axis: int | None = None,
+) -> Array:
+    """A replacement for the function of this name in scikit-image and cuCIM.
+
+    It runs the same iteration and stops by the same rule, so it gives the same answer. That rule
+    stops short of the minimiser, without a bound: for one, use `gputv.denoise`.
+
+    Parameters
+    ----------
+    image
+        A NumPy, CuPy or other array of any dimension. Unsigned integers are rescaled to 0..1, and
+        signed ones to -1..1.
+    weight
+        A larger weight smooths more. It is gputv's weight for the rescaled image.
+    eps
+        It stops when an iteration changes the energy by less than `eps` times the first energy.
+    max_num_iter
+        The most iterations to run.
+    channel_axis
+        An axis whose channels are denoised independently.
+
+    Returns
+    -------
+    array
+        Of the image's type: float32 for float16 and float32, and otherwise float64.
+
+    Examples
+    --------
+    >>> from gputv.compat import denoise_tv_chambolle
+    >>> denoise_tv_chambolle(np.array([0, 0, 255, 255], np.uint8), 0.2, eps=0).round(2)
+    array([0.1, 0.1, 0.9, 0.9])
+    """
+    weight, eps = _checks.amount("weight", weight), _checks.amount("eps", eps)
+    limit = _checks.integer("max_num_iter", max_num_iter, 0)
+    array, restore = accept(image)
+    if namespace(array).isdtype(array.dtype, "complex floating"):
+        raise ValueError(f"image must be real; got dtype {array.dtype}, which gputv.denoise takes")
+    refuse_missing("image", image, array)
+    if channel_axis is not None:
+        channel_axis = _checks.axis("channel_axis", channel_axis, array.ndim)
+
+    def work(array: Array, backend: Backend, back: Restore) -> Array:
+        with needing((3 + array.ndim) * 4 * int(np.prod(array.shape)), backend.device):
+            answer = _as_float(array)
+            channels: list[tuple[Any, ...]] = [(...,)]
+            if channel_axis is not None:
+                before = [slice(None)] * channel_axis
+                channels = [(*before, index, ...) for index in range(array.shape[channel_axis])]
+            if weight > 0 and 0 not in array.shape and array.ndim > (channel_axis is not None):
+                for channel in channels:
+                    answer[channel] = _chambolle(answer[channel], weight, eps, limit, backend)
+        return restore(back(answer))
+
+    return run_placed(array, Placement(), work)
+
+
+def _as_float(array: Array) -> Array:
+    """A copy with scikit-image's range and dtype."""
+    xp = namespace(array)
+    narrow = xp.isdtype(array.dtype, "real floating") and xp.finfo(array.dtype).bits <= 32
+    values = xp.astype(array, xp.float32 if narrow else xp.float64, copy=True)
+    if xp.isdtype(array.dtype, "integral"):
+        values[...] = xp.maximum(values * (1 / xp.iinfo(array.dtype).max), -1.0)
+    return values
+
+
+def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Backend) -> Array:
+    layout, variation = GridDomain(axes=range(image.ndim)).arrange(tuple(image.shape), False)
+    problem = weighted(pose(image, layout, variation, Model(), backend), np.array([weight]))
+    state, fused_gap = cold_start(problem, backend), backend.step("gap", problem)
+    iteration = backend.step("iteration", problem) or ArrayIteration(problem)
+    iteration.plan(Schedule(step=1 / (2 * image.ndim), fixed_point=True))
+    energies: list[float] = []
+    for number in range(limit):
+        iteration.advance(state, number, 1)
+        if eps > 0:
+            energies.append(_energy(problem, state, fused_gap))
+            if number and abs(energies[-2] - energies[-1]) < eps * energies[0]:
+                break
+    # Unlike the minimiser, an iterate may leave the image's range.
+    units = replace(problem.units, ends=np.array([[[-np.inf, np.inf]]]))
+    return export_primal(replace(problem, units=units), layout, state.primal, image.dtype)
+
+
+def _energy(problem: Problem, state: State, fused_gap: Any) -> float:
+    """scikit-image's: the squared distance is not halved."""
+    if fused_gap is not None:
+        sums = fused_gap(state)
+        return float(sums.moved[0] + sums.variation[0])
+    magnitude = problem.xp.sqrt(problem.variation.squares(problem.variation.gradient(state.primal)))
+    moved, variation = item_sums([(state.primal - problem.data) ** 2, magnitude])[0]
+    return float(moved + problem.weight[0] * variation)
