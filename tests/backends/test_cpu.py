@@ -1,0 +1,190 @@
+"""The compiled CPU kernels against their twins, and how they treat the process."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gputv
+from gputv._backends.cpu import CpuBackend, available_threads, native
+from gputv._grid_domain import GridDomain
+from gputv._models.certificate import measure
+from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.problem import State
+from gputv._options import Model
+from gputv._posing import pose, weighted
+from gputv._solvers.start import cold_start
+
+KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
+# (items, channels, *sites): rows under, at and over each vector width, and grids cut into bands
+SHAPES = [(2, 1, 37), (1, 2, 16), (3, 1, 2, 2), (1, 1, 5, 17), (1, 3, 7, 32), (1, 1, 260, 67),
+          (1, 1, 3, 2, 33), (2, 2, 4, 5, 8), (1, 1, 70, 9, 29)]  # fmt: skip
+ACCELERATED = Schedule(inertia=1.0, growth=0.3, ceiling=3.0, step_per_inertia=0.04)
+
+
+def problem_of(shape, dtype, backend, tv="isotropic", boundary="neumann", **model):
+    rng = np.random.default_rng(0)
+    axes = range(2, len(shape))
+    domain = GridDomain(tv, boundary, axes, 1, rng.uniform(1, 2, len(axes)))
+    problem = pose(rng.random(shape).astype(dtype), *domain.arrange(shape, False), Model(**model), backend)
+    return weighted(problem, np.linspace(0.1, 0.3, shape[0]))
+
+
+def assert_matches_twin(problem, backend, schedule):
+    fused, twin = cold_start(problem, backend), cold_start(problem, backend)
+    for state, iteration in ((fused, backend.step("iteration", problem)), (twin, ArrayIteration(problem))):
+        iteration.plan(schedule)
+        iteration.advance(state, 1, 9)
+    tol = 200 * np.finfo(problem.data.dtype).eps
+    np.testing.assert_allclose(fused.primal, twin.primal, rtol=0, atol=tol)
+    np.testing.assert_allclose(fused.dual, twin.dual, rtol=0, atol=tol)
+    for window in (None, tuple(slice(size // 3, size - 1) for size in problem.data.shape[2:])):
+        sums = backend.step("gap", problem)(fused, window)
+        np.testing.assert_allclose(sums, measure(problem, fused, window), rtol=20 * tol, atol=tol)
+
+
+@pytest.fixture(params=native().instruction_sets())
+def cpu(request, monkeypatch):
+    monkeypatch.setattr(native(), "instruction_sets", lambda: [request.param])
+    return CpuBackend(threads=3)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("tv", KINDS)
+def test_every_stencil_on_every_instruction_set(cpu, tv, dtype):
+    for shape, boundary in itertools.product(SHAPES, ("neumann", "periodic")):
+        assert_matches_twin(problem_of(shape, dtype, cpu, tv, boundary), cpu, ACCELERATED)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("noise", ["gaussian", "laplace", "poisson"])
+def test_every_data_term_on_every_instruction_set(cpu, noise, dtype):
+    for shape, tv in zip([(2, 2, 6, 35), (1, 1, 4, 3, 19), (1, 1, 40)], KINDS[1:], strict=True):
+        fidelity = np.random.default_rng(1).uniform(-0.3, 1, shape).clip(0)
+        model = {"noise": noise, "huber": 0.05, "bounds": (0.1, 0.8), "fidelity": fidelity}
+        assert_matches_twin(problem_of(shape, dtype, cpu, tv, "dirichlet", **model), cpu, ACCELERATED)
+
+
+@pytest.mark.parametrize("tv", KINDS)
+def test_the_fixed_point_on_every_instruction_set(cpu, tv):
+    schedule = Schedule(step=0.1, fixed_point=True, alternate=tv == "symmetric")
+    assert_matches_twin(problem_of((1, 1, 9, 35), np.float32, cpu, tv, huber=0.02), cpu, schedule)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files")
+def test_offsets_beyond_two_to_the_31(tmp_path):
+    """Sparse files stand for 2^31 + 2^20 elements, of which only the last image is touched."""
+    backend, items = CpuBackend(), 2049
+    small = problem_of((1, 1, 1024, 1024), np.float32, backend)
+    expected = cold_start(small, backend)
+
+    def far(name, last):
+        array = np.memmap(tmp_path / name, np.float32, "w+", shape=(items, *last.shape[1:]))
+        array[-1] = last[0]
+        (tmp_path / name).unlink()
+        return array
+
+    state = State(far("primal", expected.primal), far("dual", expected.dual))
+    large = replace(small, data=far("data", small.data))
+    for problem, moved in ((small, expected), (large, state)):
+        iteration = backend.step("iteration", problem)
+        iteration.plan(replace(ACCELERATED, active=np.arange(problem.items)[::-1] == 0))
+        iteration.advance(moved, 0, 3)
+    assert np.array_equal(state.primal[-1], expected.primal[0])
+
+    # The same memory as one tall image, measured in its last rows.
+    tall = (1, 1, items * 1024, 1024)
+    large = replace(large, data=large.data.reshape(tall), variation=replace(small.variation, sites=tall[2:]))
+    dual = state.dual.reshape(1, 1, 2, *tall[1:])
+    dual[..., -1024:, :] = expected.dual
+    window = (slice(-100, None), slice(None))
+    sums = backend.step("gap", large)(State(state.primal.reshape(tall), dual), window)
+    np.testing.assert_allclose(sums, measure(small, expected, window), rtol=1e-4)
+
+
+IMAGE = np.random.default_rng(0).random((256, 256), np.float32)
+
+
+def test_python_threads_may_solve_at_once():
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: gputv.denoise(IMAGE, 0.1, threads=2), range(8)))
+    assert all(np.array_equal(result, gputv.denoise(IMAGE, 0.1, threads=1)) for result in results)
+
+
+def test_the_floating_point_mode_is_left_alone():
+    gputv.denoise(IMAGE, 0.1, threads=2)
+    assert (np.float32(2e-38) / np.float32(64)).view(np.uint32) != 0
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_threads_follow_the_affinity():
+    allowed = os.sched_getaffinity(0)
+    try:
+        os.sched_setaffinity(0, {min(allowed)})
+        assert available_threads() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def python(code, **options):
+    start = "import numpy as np, gputv\nimage = np.random.default_rng(0).random((256, 256))\n"
+    command = [sys.executable, "-c", start + textwrap.dedent(code)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_threads_work_after_a_fork():
+    child = python("""
+        import os
+        before = gputv.denoise(image, 0.1, threads=2)
+        if os.fork() == 0:
+            print(np.array_equal(before, gputv.denoise(image, 0.1, threads=2)), flush=True)
+            os._exit(0)
+        os.wait()
+    """)
+    assert child.communicate(timeout=120)[0] == "True\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_interrupts_a_solve():
+    child = python("""
+        import signal
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            say = lambda step: step.iterations == 16 and print("running", flush=True)
+            gputv.solve(image, 0.1, tol=0, max_iter=10**9, callback=say)
+        except KeyboardInterrupt:
+            print("interrupted")
+    """)
+    assert child.stdout.readline() == "running\n"
+    child.send_signal(signal.SIGINT)
+    assert child.communicate(timeout=120)[0] == "interrupted\n"
+
+
+def test_without_the_extension_the_first_solve_says_so_once():
+    child = python("""
+        import sys, warnings
+        sys.modules["gputv._native"] = None
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            results = [gputv.solve(image[:9, :9], 0.1) for _ in range(2)]
+        print([(r.converged, r.fused) for r in results], ["slower" in str(w.message) for w in caught])
+    """)
+    assert child.communicate(timeout=120)[0] == "[(True, False), (True, False)] [True]\n"
+
+
+def test_importing_gputv_loads_only_numpy_and_array_api_compat():
+    child = python("""
+        import sys
+        gputv.denoise(image[:9, :9], 0.1)
+        heavy = {"scipy", "PIL", "tifffile", "tqdm", "shapely", "cupy", "dask", "xarray"}
+        print(heavy & set(sys.modules))
+    """)
+    assert child.communicate(timeout=120)[0] == "set()\n"
