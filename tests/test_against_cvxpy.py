@@ -137,7 +137,9 @@ def test_a_batch_is_its_items_each_with_its_weight(backend, tv):
     assert np.array_equal(x[:, 0, :, 2], data[:, 0, :, 2])
 
 
-@pytest.mark.parametrize("model", [m for m in MODELS if m[0] in ("volume", "colour", "complex", "huber")], ids="-".join)
+@pytest.mark.parametrize(
+    "model", [m for m in MODELS if m[0] in ("volume", "colour", "complex", "huber")], ids="-".join
+)
 def test_total_variation(model):
     data, weight, options, truth = case(*model)
     assert weight * gputv.total_variation(data, **options) == pytest.approx(truth.evaluate(data))

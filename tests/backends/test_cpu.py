@@ -33,13 +33,18 @@ def problem_of(shape, dtype, backend, tv="isotropic", boundary="neumann", **mode
     rng = np.random.default_rng(0)
     axes = range(2, len(shape))
     domain = GridDomain(tv, boundary, axes, 1, rng.uniform(1, 2, len(axes)))
-    problem = pose(rng.random(shape).astype(dtype), *domain.arrange(shape, False), Model(**model), backend)
+    problem = pose(
+        rng.random(shape).astype(dtype), *domain.arrange(shape, False), Model(**model), backend
+    )
     return weighted(problem, np.linspace(0.1, 0.3, shape[0]))
 
 
 def assert_matches_twin(problem, backend, schedule):
     fused, twin = cold_start(problem, backend), cold_start(problem, backend)
-    for state, iteration in ((fused, backend.step("iteration", problem)), (twin, ArrayIteration(problem))):
+    for state, iteration in (
+        (fused, backend.step("iteration", problem)),
+        (twin, ArrayIteration(problem)),
+    ):
         iteration.plan(schedule)
         iteration.advance(state, 1, 9)
     tol = 200 * np.finfo(problem.data.dtype).eps
@@ -69,7 +74,9 @@ def test_every_data_term_on_every_instruction_set(cpu, noise, dtype):
     for shape, tv in zip([(2, 2, 6, 35), (1, 1, 4, 3, 19), (1, 1, 40)], KINDS[1:], strict=True):
         fidelity = np.random.default_rng(1).uniform(-0.3, 1, shape).clip(0)
         model = {"noise": noise, "huber": 0.05, "bounds": (0.1, 0.8), "fidelity": fidelity}
-        assert_matches_twin(problem_of(shape, dtype, cpu, tv, "dirichlet", **model), cpu, ACCELERATED)
+        assert_matches_twin(
+            problem_of(shape, dtype, cpu, tv, "dirichlet", **model), cpu, ACCELERATED
+        )
 
 
 @pytest.mark.parametrize("tv", KINDS)
@@ -101,7 +108,9 @@ def test_offsets_beyond_two_to_the_31(tmp_path):
 
     # The same memory as one tall image, measured in its last rows.
     tall = (1, 1, items * 1024, 1024)
-    large = replace(large, data=large.data.reshape(tall), variation=replace(small.variation, sites=tall[2:]))
+    large = replace(
+        large, data=large.data.reshape(tall), variation=replace(small.variation, sites=tall[2:])
+    )
     dual = state.dual.reshape(1, 1, 2, *tall[1:])
     dual[..., -1024:, :] = expected.dual
     window = (slice(-100, None), slice(None))

@@ -75,7 +75,9 @@ def test_a_warm_start_saves_iterations_and_is_not_changed():
     assert np.array_equal(dual, first.dual)
 
 
-@pytest.mark.parametrize("earlier", [{"weight": 5}, {"boundary": "periodic"}, {"tv": "anisotropic"}])
+@pytest.mark.parametrize(
+    "earlier", [{"weight": 5}, {"boundary": "periodic"}, {"tv": "anisotropic"}]
+)
 def test_an_infeasible_warm_start_keeps_the_bound_honest(earlier):
     first = gputv.solve(1e3 * IMAGE[::-1].astype(np.float32), **{"weight": 200, **earlier})
     for count in (0, 500):

@@ -39,6 +39,8 @@ def test_three_iterations(backend, method, sides, turns, update, tau):
             duals[index] = update(duals[index], 0.99 * tau / radius * gradient(u, sides[index]))
 
     tv = "symmetric" if len(sides) == 2 else "isotropic"
-    result, _ = backend.solve(DATA, WEIGHT, method=method, tv=tv, boundary="periodic", tol=0, max_iter=3)
+    result, _ = backend.solve(
+        DATA, WEIGHT, method=method, tv=tv, boundary="periodic", tol=0, max_iter=3
+    )
     assert backend.host(result.dual) == pytest.approx(radius * duals.reshape(-1, *DATA.shape))
     assert result.fused == backend.fused

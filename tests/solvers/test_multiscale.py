@@ -15,10 +15,16 @@ from tests.oracle import exact, rms
 def test_injection_preserves_the_divergence(shape, boundary, tv):
     _, fine = GridDomain(tv, boundary, axes=range(len(shape))).arrange(shape, False)
     coarse = coarser_grid(fine)
-    dual = coarse.restrict(np.random.default_rng(0).normal(size=(1, *coarse.dual_shape[:2], 1, *coarse.sites)))
-    injected = fine.join([_resample(part, fine, j) for j, part in enumerate(coarse.split(dual))], [])
+    dual = coarse.restrict(
+        np.random.default_rng(0).normal(size=(1, *coarse.dual_shape[:2], 1, *coarse.sites))
+    )
+    injected = fine.join(
+        [_resample(part, fine, j) for j, part in enumerate(coarse.split(dual))], []
+    )
     inside = (..., *[slice(1, -1) if fine.padded else slice(None)] * len(shape))
-    assert fine.adjoint(injected)[inside] == pytest.approx(_resample(coarse.adjoint(dual), fine)[inside])
+    assert fine.adjoint(injected)[inside] == pytest.approx(
+        _resample(coarse.adjoint(dual), fine)[inside]
+    )
     assert np.array_equal(injected, fine.restrict(injected))
 
 
