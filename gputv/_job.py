@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import array_api_compat
 import numpy as np
 
 from gputv import _exchange
@@ -200,5 +201,5 @@ def _check_out(out: Any, layout: Layout, bits: int) -> None:
             f"out must have a {kind} dtype of at least {bits} bits, or it would lose digits; "
             f"got {out.dtype}"
         )
-    if isinstance(out, np.ndarray) and not out.flags.writeable:
+    if not array_api_compat.is_writeable_array(out):
         raise ValueError("out must be writeable; got a read-only array")

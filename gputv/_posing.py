@@ -111,6 +111,7 @@ def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any)
     """An array that broadcasts against the data, on the device and in the order of `values`."""
     xp = namespace(values)
     resident = array_api_compat.is_array_api_obj(given) and namespace(given) is xp
+    resident = resident and array_api_compat.device(given) == array_api_compat.device(values)
     if not resident or isinstance(given, np.ndarray | np.generic):
         given = to_host(given) if hasattr(given, "__dlpack__") else np.asarray(given)
         if given.dtype.kind not in "biuf":

@@ -79,13 +79,16 @@ def _is_emulated(item):
 
 
 def pytest_collection_modifyitems(config, items):
-    """The emulator is slow, so it takes a sample of each test's cases unless told otherwise."""
+    """The emulator and the strict namespace are slow, so they take a sample of a test's cases."""
     if os.environ.get("GPUTV_EMULATE_ALL"):
         return
     seen, kept, dropped = Counter(), [], []
     for item in items:
-        test = item.nodeid.partition("[")[0]
-        (dropped if _is_emulated(item) and seen[test] % _EMULATED_EVERY else kept).append(item)
-        seen[test] += _is_emulated(item)
+        name = item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+        marker = item.get_closest_marker("sampled")
+        every = {"emulated": _EMULATED_EVERY, **(marker.kwargs if marker else {})}.get(name, 1)
+        key = item.nodeid.partition("[")[0], name
+        (dropped if seen[key] % every else kept).append(item)
+        seen[key] += 1
     config.hook.pytest_deselected(items=dropped)
     items[:] = kept

@@ -9,6 +9,7 @@ import pytest
 
 import gputv
 from gputv._solvers.methods import METHODS
+from tests.conftest import BACKENDS
 from tests.oracle import exact, rms
 
 KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
@@ -64,6 +65,8 @@ def check(backend, model, method, tol, dtype=np.float64):
     assert result.objective == pytest.approx(truth.evaluate(x), abs=10 * slack)
     assert -slack <= truth.evaluate(x) - truth.objective <= result.gap + slack
     if has_bound:
+        # Where CVXPY's point has the higher objective, it is the one that is off, by up to 1e-5.
+        slack = 1e-5 if truth.evaluate(x) < truth.evaluate(truth.x) else slack
         assert rms(x, truth.x) - slack <= result.error_bound <= tol
     else:
         assert result.error_bound is None
@@ -74,16 +77,15 @@ def check(backend, model, method, tol, dtype=np.float64):
 
 
 @pytest.mark.parametrize("model", MODELS, ids="-".join)
+@pytest.mark.sampled(strict=13)
 def test_default_method(backend, model):
-    result = check(backend, model, "auto", 1e-2 if backend.name == "strict" else 1e-3)
+    result = check(backend, model, "auto", 1e-3)
     if model[0] != "4-D":
         assert result.fused == backend.fused
 
 
 @pytest.mark.parametrize("model", MODELS, ids="-".join)
 def test_float32_and_tight_tolerances(model):
-    from tests.conftest import BACKENDS
-
     check(BACKENDS["fused"], model, "auto", 3e-4, np.float32)
     if model[0] != "4-D":
         check(BACKENDS["fused"], model, "primal-dual", 1e-6)
@@ -101,6 +103,7 @@ def fits(method, model):
 
 @pytest.mark.parametrize("feature", FEATURES)
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.sampled(strict=13)
 def test_each_method(backend, method, feature):
     """The compiled path takes every model. The slower backends take turns through them."""
     models = [model for model in MODELS if model[0] == feature and fits(method, model)]
@@ -112,6 +115,7 @@ def test_each_method(backend, method, feature):
 
 
 @pytest.mark.parametrize("tv", KINDS)
+@pytest.mark.sampled(strict=2)
 def test_the_bound_holds_far_from_convergence(backend, tv):
     data, weight, options, truth = case("image", tv, "neumann")
     for iterations in (0, 1, 2, 5, 11):
@@ -121,6 +125,7 @@ def test_the_bound_holds_far_from_convergence(backend, tv):
 
 
 @pytest.mark.parametrize("tv", KINDS[:2])
+@pytest.mark.sampled(strict=2)
 def test_a_batch_is_its_items_each_with_its_weight(backend, tv):
     data = np.random.default_rng(3).random((4, 2, 5, 3, 2)) * np.array([1, 50])[:, None, None, None]
     weight = np.array([[0.05, 0.2, 0], [1, 4, 9]])

@@ -33,7 +33,8 @@ def test_lists_and_memmaps(tmp_path):
         assert np.array_equal(result, gputv.denoise(IMAGE, 0.1))
 
 
-@pytest.mark.parametrize("weight", [0.5, 0.7, 1e3, 1e300])
+@pytest.mark.parametrize("weight", [1e3, 0.5, 0.7, 1e300])
+@pytest.mark.sampled(strict=3)
 def test_two_values_meet_in_the_middle(backend, weight):
     result, x = backend.solve(np.array([0.0, 1.0]), weight, tol=1e-6)
     assert x == pytest.approx([0.5, 0.5], abs=1.5e-6)

@@ -59,7 +59,10 @@ def _links(source: int, target: int, border: int, backward: bool) -> _Taps:
     inner = target - 2 * border
     place = (np.arange(target) - shift) * (source - 2 * border)
     indices, fraction = place // inner + shift, place % inner / inner
-    return _Taps(np.stack([indices, indices + 1]) % source, np.stack([1 - fraction, fraction]))
+    weights = np.stack([1 - fraction, fraction])
+    if border:
+        weights[:, 0 if backward else -1] = 0  # no link leads out of the border
+    return _Taps(np.stack([indices, indices + 1]) % source, weights)
 
 
 def coarser_grid(grid: GridVariation) -> GridVariation | None:

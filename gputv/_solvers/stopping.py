@@ -62,7 +62,8 @@ class Judge:
         if self.tol is None:
             # Rounding also changes the distance from the data, by at most `rounding`.
             allowed = DEFAULT_TOL * (proof.moved - proof.rounding) - proof.rounding
-            return _ratio(proof.error, np.maximum(allowed, proof.rounding))
+            # Where rounding takes most of that, as at a hot pixel, the rest is still solved well.
+            return _ratio(proof.error, np.maximum(allowed, DEFAULT_TOL * proof.moved / 2))
         with np.errstate(over="ignore"):
             return _ratio(proof.error, self.tol / self.problem.units.scale - proof.rounding)
 

@@ -34,6 +34,7 @@ def test_injection_preserves_the_divergence(shape, boundary, tv):
      {"noise": "poisson", "huber": 0.01}, {"noise": "laplace", "bounds": (0.4, 2)},
      {"fidelity": np.arange(11) % 4}, {"channel_axis": 1}, {"method": "fixed-point"}],
 )  # fmt: skip
+@pytest.mark.sampled(strict=8)
 def test_the_answer_is_the_same(backend, options):
     data = np.random.default_rng(1).random((17, 11)) + (np.arange(11) > 4)
     truth = exact(data, 0.5, **{k: v for k, v in options.items() if k != "method"})

@@ -1,0 +1,30 @@
+# Every target sets up .venv itself. PYTHON chooses the interpreter, 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE := CMakeLists.txt pyproject.toml $(shell find kernels -type f)
+
+.PHONY: demo test lint bench
+
+# An editable install; a change to the kernels rebuilds what it touches.
+.venv/%.installed: $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+demo: .venv/bench.installed
+	$(BIN)/python examples/demo.py
+
+test: .venv/dev.installed
+	$(BIN)/python -m pytest --quiet --numprocesses logical --dist worksteal
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench.installed
+	mkdir -p out
+	$(BIN)/python -m pytest benchmarks --quiet --benchmark-json out/bench.json $(BENCH)
+	$(BIN)/python benchmarks/report.py out/bench.json
