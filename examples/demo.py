@@ -26,13 +26,11 @@ def main(picture: Path) -> None:
     Image.fromarray(np.rint(255 * pair).astype(np.uint8)).save(picture)
 
     before, after = (metrics.peak_signal_noise_ratio(clean, x) for x in (noisy, result.x))
-    path = "fused kernels" if result.fused else "Array API code"
+    path = f"{'fused kernels' if result.fused else 'Array API code'} on {result.device}"
     print(f"photograph  camera, 512x512, in 0..1, with noise of {NOISE}; weight {WEIGHT}")
     print(f"PSNR        {before:.2f} dB before, {after:.2f} dB after")
     print(f"certified   within {result.error_bound:.2e} RMS of the exact minimiser")
-    print(
-        f"time        {1e3 * seconds:.1f} ms, {result.iterations} iterations, {path} on {result.device}"
-    )
+    print(f"time        {1e3 * seconds:.1f} ms, {result.iterations} iterations, {path}")
     print(f"picture     {picture} (noisy and denoised)")
 
 

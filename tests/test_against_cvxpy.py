@@ -31,8 +31,10 @@ FEATURES = {
     "missing": ((5, 6), {"fidelity": HOLES}),
     "laplace": ((5, 6), {"noise": "laplace"}),
     "poisson": ((5, 6), {"noise": "poisson"}),
-    "laplace-all": ((5, 6), {"noise": "laplace", "huber": 0.1, "bounds": (0.2, None), "fidelity": HOLES}),
-    "poisson-all": ((5, 6, 2), {"noise": "poisson", "channel_axis": -1, "bounds": (None, 4), "fidelity": HOLES[..., None]}),
+    "laplace-all": ((5, 6), {"noise": "laplace", "huber": 0.1, "bounds": (0.2, None),
+                             "fidelity": HOLES}),
+    "poisson-all": ((5, 6, 2), {"noise": "poisson", "channel_axis": -1, "bounds": (None, 4),
+                                "fidelity": HOLES[..., None]}),
 }  # fmt: skip
 MODELS = list(itertools.product(FEATURES, KINDS, BOUNDARIES))
 

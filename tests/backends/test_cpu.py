@@ -184,7 +184,8 @@ def test_without_the_extension_the_first_solve_says_so_once():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             results = [gputv.solve(image[:9, :9], 0.1) for _ in range(2)]
-        print([(r.converged, r.fused) for r in results], ["slower" in str(w.message) for w in caught])
+        said = ["slower" in str(warning.message) for warning in caught]
+        print([(r.converged, r.fused) for r in results], said)
     """)
     assert child.communicate(timeout=120)[0] == "[(True, False), (True, False)] [True]\n"
 

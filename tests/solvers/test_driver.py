@@ -55,13 +55,13 @@ def test_gap_tol_also_serves_gaussian_noise():
 @pytest.mark.parametrize(
     "options",
     [{}, {"tv": "upwind", "boundary": "dirichlet"}, {"channel_axis": 0, "spacing": 3},
-     {"axes": 0, "method": "primal-dual"}, {"noise": "poisson"}, {"fidelity": 1 + IMAGE.T[:20, :1]}],
+     {"axes": 0, "method": "primal-dual"}, {"noise": "poisson"}, {"fidelity": 1 + IMAGE}],
 )  # fmt: skip
 @pytest.mark.sampled(strict=6)
 def test_a_finished_result_needs_no_more_iterations(backend, options):
     data = 100 + 7 * IMAGE
     first, _ = backend.solve(data, 0.5, gap_tol=1e-4, **options)
-    again, x = backend.solve(data, 0.5, gap_tol=2e-4, init=first, **options)
+    again, _ = backend.solve(data, 0.5, gap_tol=2e-4, init=first, **options)
     assert again.iterations <= 1
     assert again.gap <= 2e-4 * abs(again.objective)
 
