@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gputv._cli import values
+from gputv._solvers.methods import METHODS
 
 _DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 
@@ -43,11 +44,7 @@ _SOLVE: dict[str, dict[str, dict[str, Any]]] = {
         "spacing": _flag(values.spacing, "D,D,...", "the step along each smoothed axis"),
     },
     "solver": {
-        "method": _choice(
-            "the algorithm",
-            *("auto", "primal-dual", "fixed-point", "projected-gradient", "alternating"),
-            *("split-bregman", "edge-colour", "mm", "direct"),
-        ),
+        "method": _choice("the algorithm", "auto", *METHODS),
         "relaxation": _flag(values.positive, "R", "the over-relaxation of edge-colour, below 2"),
         "multiscale": {"action": argparse.BooleanOptionalAction, "help": "start on coarse grids"},
         "tol": _flag(values.non_negative, "T", "the certified RMS error at which to stop"),

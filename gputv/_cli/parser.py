@@ -8,10 +8,13 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import gputv
-from gputv._cli import console, denoise, doctor, spline
+from gputv._cli import console, decompose, denoise, doctor, graph, inpaint, spline
 
 _COMMANDS = {
     "denoise": denoise,
+    "inpaint": inpaint,
+    "decompose": decompose,
+    "graph": graph,
     "spline": spline,
     "doctor": doctor,
 }

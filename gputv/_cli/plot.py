@@ -61,8 +61,9 @@ def draw(
 
     # A Figure of its own needs no display, and leaves pyplot's state alone.
     figure_type = require("matplotlib.figure", "plot", "--plot").Figure
-    figure = figure_type((4.2 * (len(arrays) + 1), 2.2 + 2 * rows), layout="constrained")
-    grid = figure.add_gridspec(rows, len(arrays) + 1)
+    columns = len(arrays) + (curve is not None)
+    figure = figure_type((4.2 * columns, 2.2 + 2 * rows), layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
     for row in range(rows):
         panels = {title: figure.add_subplot(grid[row, k]) for k, title in enumerate(arrays)}
         for title, panel in panels.items():
@@ -77,7 +78,8 @@ def draw(
             panels["result"].sharey(panels["input"])
         if dataset.columns:
             panels["input"].set_ylabel(_printable(dataset.columns[row]), **_PLAIN_TEXT)
-    _draw_curve(figure.add_subplot(grid[:, -1]), curve)
+    if curve is not None:
+        _draw_curve(figure.add_subplot(grid[:, -1]), curve)
     figure.suptitle(_printable(job.source.name), **_PLAIN_TEXT)
     with warnings.catch_warnings(), atomic_write(job.plot, overwrite) as stream:
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -124,12 +126,8 @@ def _draw_plane(panel: Any, plane: NDArray[Any], reference: NDArray[Any] | None)
     panel.set_axis_off()
 
 
-def _draw_curve(panel: Any, curve: Curve | None) -> None:
+def _draw_curve(panel: Any, curve: Curve) -> None:
     panel.set_title("convergence")
-    if curve is None or not len(curve.values):
-        panel.text(0.5, 0.5, "no iterations recorded", ha="center", transform=panel.transAxes)
-        panel.set_axis_off()
-        return
     panel.plot(curve.iterations, curve.values, marker=".")
     if any(0 < value < np.inf for value in curve.values):
         panel.set_yscale("log")

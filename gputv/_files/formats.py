@@ -67,6 +67,8 @@ def format_named(path: Path) -> Format:
 def read(path: Path, options: ReadOptions | None = None) -> Dataset:
     """Read a file of any known format. Its first bytes count for more than its suffix."""
     options = options or ReadOptions()
+    if path.is_dir():
+        raise FileError("a folder or a Zarr array is no file; only gputv denoise reads Zarr")
     with path.open("rb") as stream:
         start = stream.read(8)
     if not start:

@@ -115,7 +115,14 @@ def test_the_base_install_does_all_it_can_and_names_the_missing_extra():
     tifffile.imwrite("lzw.tif", noisy(square()), compression="lzw")
     imagecodecs.imwrite("colour16.png", colour(3).astype(np.uint16) * 251)
     absent = ["imagecodecs", "nibabel", "matplotlib", "dask", "zarr", "cupy"]
-    prelude = f"import sys; sys.modules.update(dict.fromkeys({absent}))"
+    prelude = f"""
+import sys
+class Absent:
+    def find_spec(name, *_):
+        if name in {absent}:
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Absent)
+"""
     lines = start("denoise . out --weight 9 --json", prelude).communicate()[0].splitlines()
     errors = {record["input"]: record.get("error") for record in map(json.loads, lines)}
     failed = sorted(name for name, error in errors.items() if error)
