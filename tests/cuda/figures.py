@@ -1,11 +1,14 @@
-"""Print the table of kernels in docs/gpu.md: ``python -m tests.cuda.figures``."""
+"""Print the tables of kernels in docs/gpu.md: ``python -m tests.cuda.figures``."""
 
 from gputv._backends.cuda import gap, iteration, tiling
 from gputv._backends.cuda.arguments import STENCILS, stencil
 from gputv._backends.cuda.kernel import NUMPY_TYPES
 from gputv._backends.cuda.source import assemble
+from gputv._backends.cuda.table import KERNELS
 from tests.cuda.nvrtc import compile_kernel
 
+STENCIL_KERNELS = iteration.TILES, iteration.PLANES, iteration.SITES, gap.MEASURE
+OTHER_HEADER = "| kernel | source | registers | shared bytes |\n| --- | --- | ---: | ---: |"
 HEADER = (
     "| kernel | dtype | stencil | registers | shared bytes | window | iterations per launch "
     "| global bytes |\n| --- | --- | --- | ---: | ---: | --- | ---: | ---: |"
@@ -30,7 +33,7 @@ def _geometry(kernel, variant):
 
 def rows():
     """The cells of each tiled variant, and of the other kernels' isotropic ones."""
-    for kernel in (iteration.TILES, iteration.PLANES, iteration.SITES, gap.MEASURE):
+    for kernel in STENCIL_KERNELS:
         for variant in kernel.variants:
             (kind, dims), dtype = STENCILS[variant[1]], NUMPY_TYPES[variant[0]]
             by_site = kernel in (iteration.SITES, gap.MEASURE)
@@ -48,5 +51,17 @@ def rows():
             ]
 
 
+def other_rows():
+    """The cells of each remaining kernel's first variant."""
+    for kernel in (kernel for kernel in KERNELS if kernel not in STENCIL_KERNELS):
+        compiled = compile_kernel(assemble(kernel.file), kernel.expression(kernel.variants[0]))
+        names = kernel.name.removeprefix("gputv::"), kernel.file
+        yield [
+            *(f"`{name}`" for name in names),
+            *map(str, (compiled.registers, compiled.shared_bytes)),
+        ]
+
+
 if __name__ == "__main__":
-    print(HEADER, *(f"| {' | '.join(cells)} |" for cells in rows()), sep="\n")
+    for header, table in ((HEADER, rows()), (OTHER_HEADER, other_rows())):
+        print(header, *(f"| {' | '.join(cells)} |" for cells in table), "", sep="\n")
