@@ -30,22 +30,19 @@ class Job:
 def plan(args: argparse.Namespace, extras: tuple[str, ...] = ()) -> list[Job]:
     """Return the jobs, or raise if they would get in each other's way. Nothing is written yet."""
     output = Path(args.output)
-    many = len(args.inputs) > 1 or _is_folder(args.inputs[0])
     if not writes_folder(args):
         if args.format:
             raise FileError(f"--format is for an output folder; the name {output} sets the format")
         if not output.parent.is_dir():
             raise FileError(f"cannot write {output}: the folder {output.parent} does not exist")
         pairs = [(args.inputs[0], output)]
-    elif not _is_folder(output) and (output.exists() or (many and _split(args.output)[1])):
+    elif not _is_folder(output) and (
+        output.exists() or (_is_many(args) and _split(args.output)[1])
+    ):
         raise FileError(f"with several inputs or a folder, OUT must be a folder, not {output}")
     else:
         pairs = [
-            (
-                source,
-                output
-                / (name.with_name(_split(name.name)[0] + args.format) if args.format else name),
-            )
+            (source, output / _in_format(name, args.format))
             for given in args.inputs
             for source, name in _sources(given, output, args.recursive)
         ]
@@ -69,11 +66,19 @@ def writes_folder(args: argparse.Namespace) -> bool:
     """Tell whether OUT is a folder, which need not exist yet."""
     output = Path(args.output)
     named_so = args.output.endswith(("/", os.sep)) and output.suffix.lower() != ".zarr"
-    return named_so or _is_folder(output) or len(args.inputs) > 1 or _is_folder(args.inputs[0])
+    return named_so or _is_folder(output) or _is_many(args)
+
+
+def _is_many(args: argparse.Namespace) -> bool:
+    return len(args.inputs) > 1 or _is_folder(args.inputs[0])
 
 
 def _split(name: str) -> tuple[str, str]:
     return (name[:-5], name[-5:]) if name.lower().endswith(".zarr") else split_name(name)
+
+
+def _in_format(name: Path, suffix: str | None) -> Path:
+    return name.with_name(_split(name.name)[0] + suffix) if suffix else name
 
 
 def _is_folder(path: Path) -> bool:
