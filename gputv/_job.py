@@ -22,6 +22,7 @@ from gputv._models.variations.grid import GridVariation
 from gputv._options import Control, Model, Placement, Smoothing
 from gputv._posing import dtypes, pose, weighted
 from gputv._result import Check, Result
+from gputv._signals import is_plain_signal, solve_signal
 from gputv._solvers.driver import Run, minimise, report, warn_if_unconverged
 from gputv._solvers.methods import check_method
 from gputv._solvers.multiscale import head_start
@@ -92,6 +93,10 @@ class _Call:
             problem = pose(array, layout, variation, job.model, backend, masked=masked)
             given = choose_weight(problem, layout, job.smoothing, backend)
             del problem
+        if masked is None and is_plain_signal(array, layout, job.model, control):
+            short = solve_signal(array, layout, variation, given, backend, control)
+            if short is not None:
+                return replace(short, x=self.restore(short.x), dual=self.restore(short.dual))
         weight = layout.per_item("weight", given)
         problem = pose(
             array, layout, variation, job.model, backend, masked=masked, exact=weight == 0

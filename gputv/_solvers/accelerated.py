@@ -9,7 +9,7 @@ import math
 
 from gputv._arrays import Flags
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums
+from gputv._models.certificate import Certificate, Sums, certify
 from gputv._models.problem import Problem, State
 from gputv._models.variations.graph import GraphVariation
 from gputv._models.variations.grid import GridVariation
@@ -19,9 +19,12 @@ from gputv._solvers.edge_colour import EdgeColour, portions
 from gputv._solvers.graph_primal_dual import specialised
 from gputv._solvers.merging import Merger
 from gputv._solvers.primal_dual import PrimalDual
+from gputv._solvers.stopping import Judge
 
 # Each colour is a launch on a GPU, and on any device the sweeps crawl through a hub.
 _MOST_COLOURS = 64
+# The second dual and the merging double the memory, which large arrays cannot spare.
+_LARGEST_GRID = 2**22
 
 
 class AcceleratedEdgeColour(EdgeColour):
@@ -48,13 +51,22 @@ class AcceleratedEdgeColour(EdgeColour):
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
         if isinstance(problem.variation, GraphVariation):
             return problem.variation.edges.n_colours <= _MOST_COLOURS
-        return False
+        # A GPU's primal-dual kernel runs several iterations in one launch, a sweep takes many.
+        modest = math.prod(problem.data.shape) < _LARGEST_GRID
+        return backend.device == "cpu" and problem.data.ndim > 3 and modest
 
     def measure(self, state: State) -> Sums:
         if self.successor is not None:
             return self.successor.measure(state)
         sums = self.gap(state)
-        return self.merger.improve(state, sums) if self.done else sums
+        return self.merger.improve(state, sums) if self._worth_merging(sums) else sums
+
+    def _worth_merging(self, sums: Sums) -> bool:
+        """On a graph it costs a few sweeps. On a grid it costs thirty, so it must save as many."""
+        if isinstance(self.problem.variation, GraphVariation):
+            return self.done > 0
+        unfinished = Judge(self.problem, self.control).review(0, certify(self.problem, sums))
+        return self.done >= 48 and bool(unfinished.any())
 
     def review(self, state: State, proof: Certificate, active: Flags) -> None:
         super().review(state, proof, active)

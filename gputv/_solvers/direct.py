@@ -57,8 +57,9 @@ class Direct(Solver):
     def advance(self, state: State, count: int) -> None:
         problem, grid = self.problem, self.problem.variation
         assert isinstance(grid, GridVariation)
-        # No flow exceeds this, since the data lies in -1..1. A larger weight only costs digits.
-        weight = np.minimum(problem.weight, 2.0 * grid.sites[0])
+        # No flow exceeds the length times the data's range. A larger weight only costs digits.
+        spread = np.ptp(problem.box[:, 0], axis=1).clip(min=2)
+        weight = np.minimum(problem.weight, spread * grid.sites[0])
         if grid.sides == 1:
             self.solve(weight, state)
         else:

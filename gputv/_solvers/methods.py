@@ -3,6 +3,7 @@
 from gputv import _checks
 from gputv._backends.base import Backend
 from gputv._models.problem import Problem
+from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
 from gputv._solvers.accelerated import AcceleratedEdgeColour
 from gputv._solvers.alternating import Alternating
@@ -47,6 +48,9 @@ def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[
     """The solver that `control` names, if it fits the problem."""
     if control.method == "auto":
         fitting = (solver for solver in METHODS.values() if solver.misfit(problem) is None)
+        if control.counted and isinstance(problem.variation, GridVariation):
+            # Only a CPU prefers it, and n iterations should give the same answer on every device.
+            fitting = (solver for solver in fitting if solver is not AcceleratedEdgeColour)
         chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
         return specialised(chosen, problem)
     if need := METHODS[control.method].misfit(problem):

@@ -3,11 +3,14 @@
 // A grid is a stack of slabs along its first axis. The colours run from the last axis to the
 // first, even edges before odd ones, so one pass does a whole sweep: it makes a slab's primal from
 // the extrapolated dual, levels the edges inside the slab, and then those to the slabs before it.
-// In 2-D that reads five arrays and writes two. Twin: gputv/_models/sweeps/grid.py.
+// In 2-D that reads five arrays and writes two, once for several sweeps.
+// Twin: gputv/_models/sweeps/grid.py.
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
+#include <cstdint>
+#include <memory>
 #include <string>
 
 #include "../edge_update.h"
@@ -18,6 +21,8 @@ namespace gputv {
 namespace {
 
 constexpr Index TASK_ELEMENTS = 16384;  // less work than this does not repay a thread
+constexpr Index WAVEFRONT_BYTES = 512 << 10;  // what the sweeps in flight keep in a level-2 cache
+constexpr Index MAX_DEPTH = 16;
 
 template <class Real> struct Axis {
   Index length, stride;
@@ -32,7 +37,7 @@ template <class Real> struct Pass {
   const Real *data, *dual;
   Real *primal, *next;
   Real radius, momentum;
-  bool keep;  // whether the primal is wanted afterwards
+  bool keep;  // whether the primal goes to `primal` rather than to scratch
 };
 
 template <class Real>
@@ -110,33 +115,87 @@ template <class Real> GPUTV_INLINE void join_slabs(const Pass<Real>& pass, Index
   level_lines(tail, head, dual, pass.slab, pass.axes[0], pass.radius);
 }
 
-// Sweeps the slabs [first, last), where `first` is even, but for the edges that leave them. The
-// primal lives in a ring of four slabs, except where it is needed later. An empty band stands for
-// the edges between the bands on either side, which come last.
-template <class Real> GPUTV_INLINE void sweep_band(const Pass<Real>& pass, Index first, Index last, Real* scratch) {
-  if (first == last)
-    return join_slabs(pass, first - 1, pass.primal + (first - 1) * pass.slab, pass.primal + first * pass.slab);
-  const auto primal = [&](Index index) {
-    const bool kept = pass.keep || index == first || index == last - 1;
-    return kept ? pass.primal + index * pass.slab : scratch + (1 + index % 4) * pass.slab;
-  };
-  for (Index index = first; index < last; ++index) {
-    sweep_slab(pass, index, primal(index), scratch);
-    if (index % 2 == 0 && index < last - 1) continue;
-    for (Index edge = index - 1; edge >= first && edge >= index - 1 - index % 2; --edge)
-      join_slabs(pass, edge, primal(edge), primal(edge + 1));
+// One sweep's work on the slabs [first, last), where `first` is even.
+template <class Real> struct Stage {
+  Pass<Real> pass;
+  Index first, last;
+  Real* scratch;  // a slab for `level_row`, a ring of four, and the first and the last slab
+  // Where given, the primal of the slabs on either side, whose edges to this range come last.
+  Real *before = nullptr, *after = nullptr;
+
+  Real* primal(Index index) const {
+    if (pass.keep) return pass.primal + index * pass.slab;
+    return scratch + (index == first ? 5 : index == last - 1 ? 6 : 1 + index % 4) * pass.slab;
   }
+};
+
+template <class Real> GPUTV_INLINE void visit_slab(const Stage<Real>& stage, Index index) {
+  sweep_slab(stage.pass, index, stage.primal(index), stage.scratch);
+  if (index % 2 == 0 && index < stage.last - 1) return;
+  for (Index edge = index - 1; edge >= stage.first && edge >= index - 1 - index % 2; --edge)
+    join_slabs(stage.pass, edge, stage.primal(edge), stage.primal(edge + 1));
 }
 
-#if defined(GPUTV_X86_DISPATCH)
-// Memory sets the pace here, so AVX-512 would add little. `flatten` brings the loops in here.
-template <class Real>
-__attribute__((target("avx2,fma"), flatten)) void avx2_band(const Pass<Real>& pass, Index first, Index last, Real* scratch) {
-  sweep_band(pass, first, last, scratch);
+// A slab's dual is final two slabs later. So consecutive sweeps follow each other at that distance,
+// and find their rows still in the cache.
+template <class Real> void run_stages(const Stage<Real>* stages, Index depth) {
+  for (Index front = stages->first; front < stages->last + 2 * (depth - 1); ++front)
+    for (Index t = 0; t < depth; ++t)
+      if (const Index index = front - 2 * t; index >= stages[t].first && index < stages[t].last)
+        visit_slab(stages[t], index);
+  const Stage<Real>& seam = *stages;
+  for (Index edge = seam.first - 1; seam.before && edge < seam.last; edge += std::max<Index>(seam.last - seam.first, 1))
+    join_slabs(seam.pass, edge, edge < seam.first ? seam.before : seam.primal(edge),
+               edge + 1 < seam.last ? seam.primal(edge + 1) : seam.after);
 }
-#else
-template <class Real> constexpr auto avx2_band = sweep_band<Real>;
+
+template <class Real> using Runner = void (*)(const Stage<Real>*, Index);
+
+#if defined(GPUTV_X86_DISPATCH)
+// `flatten` brings the loops into these functions, where they are vectorised for the target.
+template <class Real>
+__attribute__((target("avx2,fma"), flatten)) void run_avx2(const Stage<Real>* stages, Index depth) {
+  run_stages(stages, depth);
+}
+template <class Real>
+__attribute__((target("avx512f,avx512dq,fma"), flatten)) void run_avx512(const Stage<Real>* stages, Index depth) {
+  run_stages(stages, depth);
+}
 #endif
+
+template <class Real> Runner<Real> runner_for(const std::string& instructions) {
+#if defined(GPUTV_X86_DISPATCH)
+  if (instructions == "avx512") return run_avx512<Real>;
+  if (instructions == "avx2") return run_avx2<Real>;
+#endif
+  return run_stages<Real>;
+}
+
+// Runs `depth` sweeps of one item. Each thread takes a band of slabs, which loses two at an inner
+// border with every sweep; the wedges between the bands follow. Every edge gets the same arithmetic
+// however the grid is cut. `scratch` has `room` for each stage of each band, and one more per band.
+template <class Real>
+void sweep_item(Runner<Real> run, const Pass<Real>* passes, Index depth, Index bands, Real* scratch, Index room) {
+  const Index slabs = passes->slabs;
+  const auto border = [&](Index b) { return b == bands ? slabs : slabs * b / bands / 2 * 2; };
+  const auto stage = [&](Index b, Index t) {
+    return Stage<Real>{passes[t], border(b) + (b > 0 ? 2 * t : 0), border(b + 1) - (b + 1 < bands ? 2 * t : 0),
+                       scratch + (b * (depth + 1) + t) * room};
+  };
+  parallel_for(bands, int(bands), [&](Index b, int) {
+    Stage<Real> stages[MAX_DEPTH];
+    for (Index t = 0; t < depth; ++t) stages[t] = stage(b, t);
+    run(stages, depth);
+  });
+  parallel_for(bands - 1, int(bands), [&](Index b, int) {
+    for (Index t = 0; t < depth; ++t) {
+      const Stage<Real> left = stage(b, t), right = stage(b + 1, t);
+      const Stage<Real> wedge{passes[t], left.last, right.first, stage(b, 0).scratch + depth * room,
+                              left.primal(left.last - 1), right.primal(right.first)};
+      run(&wedge, 1);
+    }
+  });
+}
 
 // One sweep for each of `momenta`. `dual` and `previous` change roles with every sweep.
 template <class Real>
@@ -158,29 +217,29 @@ void sweep_grid(Array<const Real> data, Array<const Real> weights, Array<Real> p
   const Index slabs = dims > 1 ? axes[0].length : 1, slab = sites / slabs, count = momenta.size();
   const Index workers = std::clamp<Index>(items * sites / TASK_ELEMENTS, 1, threads);
   const Index bands = items >= 4 * workers || items % workers == 0 ? 1 : std::clamp<Index>(slabs / 4, 1, workers);
-  const Index room = slabs > 2 ? 5 * slab : slab;
-  std::vector<Real> scratch(workers * room);
-  const auto band = instructions == "baseline" ? sweep_band<Real> : avx2_band<Real>;
-  const auto pass_of = [&](Index item, Index sweep) {
-    Real *now = dual.data() + item * dims * sites, *next = previous.data() + item * dims * sites;
-    if (sweep % 2) std::swap(now, next);
-    return Pass<Real>{axes.data(), dims, slabs, slab, sites, data.data() + item * sites, now,
-                      primal.data() + item * sites, next, weights.data()[item], momenta[sweep], sweep == count - 1};
-  };
-  const auto border = [&](Index b) { return b == bands ? slabs : slabs * b / bands / 2 * 2; };
+  const Index fitting = WAVEFRONT_BYTES / ((4 * dims + 7) * slab * Index(sizeof(Real)));
+  const Index depth = std::clamp<Index>(std::min(fitting, slabs / bands / 32), 1, MAX_DEPTH);
+  // Without a wavefront the primal needs no ring: it can live where it is wanted in the end.
+  const Index room = ((depth > 1 ? 7 * slab : axes.back().length) + 15) / 16 * 16, teams = bands == 1 ? workers : 1;
+  const Index per_team = bands * (depth + 1) * room;
+  const std::unique_ptr<Real[]> storage(new Real[teams * per_team + 16]);
+  Real* const scratch = storage.get() + -reinterpret_cast<std::uintptr_t>(storage.get()) % 64 / sizeof(Real);
+  const Runner<Real> run = runner_for<Real>(instructions);
 
-  const nb::gil_scoped_release release;
-  if (bands == 1)
-    return parallel_for(items, int(workers), [&](Index item, int worker) {
-      for (Index sweep = 0; sweep < count; ++sweep) band(pass_of(item, sweep), 0, slabs, &scratch[worker * room]);
-    });
-  for (Index item = 0; item < items; ++item)
-    for (Index sweep = 0; sweep < count; ++sweep) {
-      const Pass<Real> pass = pass_of(item, sweep);
-      parallel_for(bands, int(workers),
-                   [&](Index b, int worker) { band(pass, border(b), border(b + 1), &scratch[worker * room]); });
-      parallel_for(bands - 1, int(workers), [&](Index b, int) { band(pass, border(b + 1), border(b + 1), nullptr); });
+  const auto solve = [&](Index item, int team) {
+    Real *now = dual.data() + item * dims * sites, *next = previous.data() + item * dims * sites;
+    for (Index done = 0; done < count; done += depth) {
+      Pass<Real> passes[MAX_DEPTH];
+      const Index sweeps = std::min(depth, count - done);
+      for (Index t = 0; t < sweeps; ++t, std::swap(now, next))
+        passes[t] = {axes.data(), dims, slabs, slab, sites, data.data() + item * sites, now, primal.data() + item * sites,
+                     next, weights.data()[item], momenta[done + t], depth == 1 || done + t == count - 1};
+      sweep_item(run, passes, sweeps, bands, scratch + team * per_team, room);
     }
+  };
+  const nb::gil_scoped_release release;
+  if (bands == 1) return parallel_for(items, int(workers), solve);
+  for (Index item = 0; item < items; ++item) solve(item, 0);
 }
 
 template <class Real> void bind(nb::module_& module) {

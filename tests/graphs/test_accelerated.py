@@ -1,9 +1,11 @@
 """What "auto" adds to the paper: momentum, merging, and a way around hubs."""
 
 import numpy as np
+import pytest
 
 import gputv
 from tests.graphs.specimens import graph_of, minimise, noisy_values, solve_on, specimen
+from tests.oracle import exact, rms
 
 
 def test_auto_needs_a_fifth_of_the_plain_sweeps():
@@ -50,3 +52,15 @@ def test_a_hub_of_degree_100000_takes_few_iterations():
     result = gputv.solve_graph(values.astype(np.float32), graph, 0.1, tol=1e-3)
     assert np.sqrt(np.mean((result.x - best) ** 2)) <= result.error_bound <= 1e-3
     assert result.iterations <= 200
+
+
+@pytest.mark.parametrize("shape", [(24, 20), (7, 8, 9)])
+@pytest.mark.parametrize("fused", [True, False])
+def test_auto_merges_the_flat_regions_of_anisotropic_grids(shape, fused):
+    data = np.random.default_rng(0).random((2, *shape))
+    options = {"tv": "anisotropic", "axes": range(1, data.ndim), "fused": fused, "device": "cpu"}
+    result = gputv.solve(data, 0.1, tol=1e-7, **options)
+    assert result.method == "accelerated-edge-colour"
+    for x, item in zip(result.x, data, strict=True):
+        assert rms(x, exact(item, 0.1, tv="anisotropic").x) < 1e-6
+        assert len(np.unique(x)) < item.size / 2

@@ -93,7 +93,9 @@ def test_over_relaxation_saves_sweeps():
     assert relaxed.iterations < plain.iterations / 2
 
 
-@pytest.mark.parametrize("shape", [(70,), (131, 260), (262, 129), (37, 30, 31), (3, 7000, 5)])
+@pytest.mark.parametrize(
+    "shape", [(70,), (131, 260), (262, 129), (37, 30, 31), (3, 70, 5), (400, 125)]
+)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_grid_kernel_equals_its_twin_for_any_threads_and_instructions(
     shape, dtype, monkeypatch

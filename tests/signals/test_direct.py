@@ -126,3 +126,18 @@ def test_float32_converges_with_an_honest_bound(backend, weight):
 def test_the_shortest_signals(backend, data, expected):
     options = {"method": "direct", "tol": 0, "max_iter": 1}
     assert backend.solve(np.array(data, float), 0.5, **options)[1].tolist() == expected
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-30, 0), (1e30, 0), (1, 1e6)])
+@pytest.mark.parametrize("dtype", ["f4", ">f8"])
+def test_the_answer_follows_the_units_whichever_way_it_is_solved(scale, offset, dtype):
+    """Ordinary numbers are solved where they lie, and the others centred and scaled."""
+    data = (scale * np.stack(list(signals(200).values()), axis=1) + offset).astype(dtype)
+    data.flags.writeable = False
+    result = gputv.solve(data, 0.3 * scale, axes=0)
+    general = gputv.solve(data.astype(float), 0.3 * scale, axes=0, max_iter=5)
+    assert result.x.flags.c_contiguous
+    assert rms(result.x, general.x) <= result.error_bound + general.error_bound
+    assert result.error_bound <= 300 * np.finfo(dtype).eps * (scale + offset)
+    np.testing.assert_allclose(result.dual, general.dual, atol=1e-5 * scale)
+    assert result.objective == pytest.approx(general.objective, rel=0.05 if offset else 1e-5)
