@@ -63,7 +63,8 @@ def decompose(
         would flatten at this weight. With 0, the cartoon is ``denoise(data, weight)``.
         Both weights are in the data's units, and may be arrays with a value for each item.
     gap_tol
-        The duality gap relative to the objective, by default 1e-4.
+        The duality gap relative to the objective, by default 1e-4. Where the texture takes all but
+        a constant, so that the least objective is 0, it is relative to ``sum(texture**2) / 2``.
     tv, boundary, axes, channel_axis, spacing, max_iter, device, fused, threads, progress
         As for `solve`.
 
@@ -131,16 +132,14 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
     """The three parts in the solvers' units, once the gap is small enough."""
     from tqdm import tqdm
 
-    splitting = Splitting(cartoon, texture.weight, backend)
+    gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
+    splitting = Splitting(cartoon, texture.weight, backend, gap_tol)
     # The parts have no error bound.
     judge = Judge(replace(cartoon, least_fidelity=np.zeros(cartoon.items)), control)
-    # Where the texture takes everything, the objective is 0 and cannot be the yardstick.
-    least = (control.gap_tol or DEFAULT_GAP_TOL) * splitting.texture_energy
     done, limit = 0, DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
     with tqdm(desc="gputv", disable=not control.progress) as bar:
         while True:
             proof = splitting.certificate()
-            proof = proof._replace(objective=np.maximum(proof.objective, least))
             active = judge.review(done, proof) | control.counted
             if done >= limit or not active.any():
                 break
@@ -152,7 +151,8 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
         reached = np.max(proof.gap[~judge.met] / np.maximum(proof.objective[~judge.met], 1e-300))
         cause, remedy = f"reached max_iter={done}", "Raise max_iter or gap_tol"
         if not active.any():
-            cause, remedy = "stalled at the precision of its dtype", "Raise gap_tol"
+            cause = "stalled at the precision of its dtype"
+            remedy = "Raise gap_tol" + ", or pass float64 data" * (cartoon.units.resolution > 1e-15)
         message = f"The decomposition {cause}, with a relative gap of {reached:.3g}. {remedy}."
         warn(message, ConvergenceWarning)
     parts = [splitting.cartoon.primal, splitting.texture()]

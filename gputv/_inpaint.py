@@ -96,7 +96,8 @@ def inpaint(
         control,
         placement,
     )
-    answer[window] = xp.where(holes, job.solve(_rim_only(known, holes, layout)).x, known)
+    filled = job.solve(_rim_only(known, holes, layout)).x
+    answer[window] = xp.where(holes, xp.astype(filled, known.dtype), known)
     return restore(answer)
 
 
@@ -156,7 +157,7 @@ def _window(holes: Array, layout: Layout, periodic: bool) -> tuple[slice, ...]:
 
 
 def _rim_only(values: Array, holes: Array, layout: Layout) -> Array:
-    """The values near a hole, and their mean elsewhere.
+    """The values near a hole, and their mean elsewhere, in float64: float32 stalls in wide holes.
 
     The tolerance is relative to the variation, which the rest of a picture must not inflate.
     """
@@ -169,4 +170,4 @@ def _rim_only(values: Array, holes: Array, layout: Layout) -> Array:
     wide = xp.astype(xp.where(rim, values, 0.0), xp.complex128 if layout.is_complex else xp.float64)
     count = xp.astype(xp.count_nonzero(rim, axis=sites, keepdims=True), xp.float64)
     mean = xp.sum(wide / xp.maximum(count, 1.0), axis=sites, keepdims=True)
-    return xp.where(rim, values, xp.astype(mean, values.dtype))
+    return xp.where(rim, wide, mean)

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from skimage.data import camera
 
 import gputv
 from tests.oracle import exact, rms, variation
@@ -79,6 +80,12 @@ def test_a_large_weight_of_either_kind_flattens_the_cartoon(weight, texture_weig
     cartoon, _, residual = gputv.decompose(data, weight, texture_weight)
     np.testing.assert_allclose(cartoon, data.mean(), atol=0.01)
     assert rms(residual, gputv.denoise(data, texture_weight, tol=1e-3) - data.mean()) < 0.02
+
+
+def test_a_texture_weight_just_large_enough_to_take_everything():
+    data = camera()[200:248, 200:248]
+    cartoon, texture, _ = gputv.decompose(data, 5, 500, max_iter=1000)
+    assert rms(cartoon, data.mean()) < 0.01 * rms(texture)
 
 
 def test_a_batch_with_its_own_weights_scales_and_offsets():

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from skimage.data import camera
 
 import gputv
 from tests.oracle import variation
@@ -84,6 +85,12 @@ def test_small_holes_in_a_large_busy_picture_are_filled_accurately():
         data[corner : corner + 20, corner : corner + 20] = level
         missing[corner + 4 : corner + 16, corner + 4 : corner + 16] = True
     np.testing.assert_allclose(gputv.inpaint(data, missing), data, atol=0.2)
+
+
+def test_a_wide_hole_in_8_bit_data_converges():
+    data, missing = camera()[100:208, 164:272], np.pad(np.ones((100, 100), bool), 4)
+    answer = gputv.inpaint(data, missing)
+    assert gputv.total_variation(answer) < gputv.total_variation(data) / 2
 
 
 def test_each_item_of_a_batch_is_filled_by_itself():

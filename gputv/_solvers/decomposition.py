@@ -17,16 +17,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from gputv._arrays import Array, Host, item_sums, leading, to_host
+from gputv._arrays import Array, Host, epsilon, item_sums, leading, to_host
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, certify, measure
+from gputv._models.certificate import Certificate, Sums, certify, measure
 from gputv._models.iteration import ArrayIteration, Iteration, Schedule
 from gputv._models.problem import Problem, State
 from gputv._options import Control
 from gputv._solvers.driver import minimise
-from gputv._solvers.start import cold_start, flatten
+from gputv._solvers.multiscale import head_start
+from gputv._solvers.start import cold_start
 
-_START = Control(gap_tol=2e-5, max_iter=2000)
+_START_ITERATIONS = 5000
 _UNBOUNDED = 1e9  # neither part need stay within the data's range
 
 
@@ -36,22 +37,23 @@ class Splitting:
     The shared iteration has an inertia of at least 1, and u needs less: hence the gain.
     """
 
-    def __init__(self, problem: Problem, texture_weight: Host, backend: Backend) -> None:
-        self.data, self.backend = problem.data, backend
+    def __init__(self, problem: Problem, texture_weight: Host, backend: Backend, gap_tol: float) -> None:
+        self.data, self.backend, self.gap_tol = problem.data, backend, gap_tol
         problem = replace(problem, box=np.ones_like(problem.box) * [-_UNBOUNDED, _UNBOUNDED])
         # Denoising with one weight and then the other is the answer if either is 0 or huge.
         self.for_residual = replace(problem, data=backend.load(self.data), weight=texture_weight)
         self.residual = self._denoised(self.for_residual)
         self.for_cartoon = replace(problem, data=backend.load(self.residual.primal))
         self.cartoon = self._denoised(self.for_cartoon)
-        self.texture_energy = item_sums([(self.data - self.residual.primal) ** 2])[:, 0] / 2
+        self.energy = item_sums([(self.data - self.residual.primal) ** 2])[:, 0] / 2
         self.residual.primal -= self.cartoon.primal
         self._plan()
 
     def _denoised(self, problem: Problem) -> State:
         state = cold_start(problem, self.backend)
-        flatten(problem, state)
-        minimise(problem, state, self.backend, _START)
+        control = Control(gap_tol=max(self.gap_tol / 5, 1e-9), max_iter=_START_ITERATIONS)
+        head_start(problem, state, self.backend, control)
+        minimise(problem, state, self.backend, control)
         return state
 
     def _plan(self) -> None:
@@ -100,15 +102,29 @@ class Splitting:
         return self.backend.load(pull)
 
     def certificate(self) -> Certificate:
-        """The gap, as the sum of those of two denoising problems."""
+        """The first and last terms of the gap are those of denoising f - v."""
         dual = self.cartoon.dual / self.dual_gain
-        texture, residual = self.texture(), self._pull(dual)
-        self.for_cartoon.data[...] = self.data - texture
-        self.for_residual.data[...] = residual + texture
-        first = self._certify(self.for_cartoon, State(self.cartoon.primal, dual))
-        second = self._certify(self.for_residual, State(residual, self.residual.dual))
-        return first._replace(gap=first.gap + second.gap, floor=first.floor + second.floor)
+        self.for_cartoon.data[...] = self.data - self.texture()
+        problem, eps = self.for_residual, epsilon(self.data)
+        proof = certify(self.for_cartoon, self._sums(self.for_cartoon, self.cartoon.primal, dual))
+        sums = self._sums(problem, self._pull(dual), self.residual.dual)
+        # The rounding of p leaves a ripple on r, whose variation counts towards the gap.
+        ripple = 4 * eps * np.sqrt(problem.units.elements * proof.sums.dual)
+        gap = proof.gap + sums.variation_gap * (1 + 64 * eps)
+        # Where the texture takes all but a constant, the least objective is 0. Then the objective
+        # itself is a gap, and the texture's energy is the yardstick.
+        whole = np.maximum(proof.objective, self._cartoon_energy()) <= self.gap_tol * self.energy
+        return proof._replace(
+            gap=np.where(whole, proof.objective, gap),
+            objective=np.where(whole, self.energy, proof.objective),
+            floor=proof.floor + problem.weight * problem.variation.norm_squared * ripple,
+        )
 
-    def _certify(self, problem: Problem, state: State) -> Certificate:
-        fused = self.backend.step("gap", problem)
-        return certify(problem, fused(state) if fused else measure(problem, state))
+    def _cartoon_energy(self) -> Host:
+        cartoon, sites = self.cartoon.primal, tuple(range(2, self.data.ndim))
+        mean = self.for_cartoon.xp.mean(cartoon, axis=sites, keepdims=True)
+        return item_sums([(cartoon - mean) ** 2])[:, 0] / 2
+
+    def _sums(self, problem: Problem, primal: Array, dual: Array) -> Sums:
+        fused, state = self.backend.step("gap", problem), State(primal, dual)
+        return fused(state) if fused else measure(problem, state)

@@ -99,6 +99,35 @@ def test_clean_data_still_gets_its_holes_filled(noise):
     assert rms(gputv.denoise(holed, nan="inpaint", noise=noise), clean) < 0.1
 
 
+@both_rules
+def test_a_grid_as_a_graph_gets_the_weight_of_anisotropic_tv(rule):
+    image, graph = noisy(photograph(48), 20), gputv.Graph.grid((48, 48))
+    expected = gputv.solve(image, sigma=20, rule=rule, tv="anisotropic").weight
+    result = gputv.solve_graph(image.ravel(), graph, sigma=20, rule=rule)
+    assert result.weight == pytest.approx(expected, rel=0.08)
+
+
+@pytest.mark.parametrize("strength", [1e-6, 1e6])
+def test_edge_weights_and_loose_vertices(strength):
+    signal = noisy(steps(500), 20)
+    edges = np.column_stack([np.arange(489), np.arange(1, 490)])
+    graph = gputv.Graph(edges, 500, np.full(489, strength))
+    assert rms(gputv.denoise_graph(signal, graph, sigma=20, rule="discrepancy"), signal) == (
+        pytest.approx(20, rel=0.01)
+    )
+    assert psnr(gputv.denoise_graph(signal, graph, sigma=20), steps(500)) > 29
+
+
+def test_a_graph_without_edges_keeps_its_values():
+    graph = gputv.Graph(np.empty((0, 2), int), 3)
+    np.testing.assert_array_equal(gputv.denoise_graph([1.0, 5, 2], graph, sigma=1), [1, 5, 2])
+
+
+def test_a_graph_needs_sigma():
+    with pytest.raises(ValueError, match="a graph needs weight, or the noise level as sigma"):
+        gputv.denoise_graph([1, 2], gputv.Graph([[0, 1]]))
+
+
 def test_the_controls_apply_to_the_final_solve_only():
     image, seen = noisy(photograph(64), 20), []
     result = gputv.solve(image, tol=0, max_iter=3, method="fixed-point", callback=seen.append)
