@@ -64,7 +64,8 @@ def minimise(
         if run.interrupted or run.iterations >= limit or not active.any():
             return run
         solver.review(state, proof, active)
-        goal = min(spent + run.judge.next_check(solver.stride), limit)
+        unwatched = control.counted and watch is None and solver.stride == math.inf
+        goal = limit if unwatched else min(spent + run.judge.next_check(solver.stride), limit)
         while count := min(goal - run.iterations, per_call if backend.device == "cpu" else goal):
             solver.advance(state, count)
             run.iterations += count

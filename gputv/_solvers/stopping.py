@@ -80,7 +80,8 @@ class Judge:
         ratio = float(excess[worst])
         rate = 1.25
         if then > 0 and 0 < ratio < before[worst] < math.inf:
-            rate = min(max(math.log(before[worst] / ratio) / math.log(now / then), 0.8), 4.0)
+            # The rate tends to rise, and a check too many costs less than a late one.
+            rate = min(max(1.2 * math.log(before[worst] / ratio) / math.log(now / then), 0.8), 4.0)
         reach = 4.0 if now < 64 else 2.0 if now < 512 else 1.3
         factor = min(1.01 * min(ratio, 1e6) ** (1 / rate), reach)
         longest = max(now * stride, now + _FIRST_CHECK)

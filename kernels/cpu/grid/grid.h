@@ -34,6 +34,8 @@ template <class Real> struct Band {
   Real* ghost;       // (2 * ghosts, 1 + components, channels, slab sites): primal, then dual
   Real* ring;        // (depth, sides + 1, channels, slab sites): the extrapolated primal
   const Real* zero;  // one row
+  Index run;         // how many rows may be joined into one; see sweep.h
+  const Real* seams;  // `run` rows of ones, each ending in a zero
 };
 
 // The sites [first, last) along the slabs, the rows and the width.

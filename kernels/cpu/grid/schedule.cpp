@@ -17,6 +17,7 @@ namespace {
 
 constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's level-2 cache
 constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
+constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, in level-1 cache
 
 // Those that this processor runs, the fastest first.
 std::vector<std::string> instruction_sets() {
@@ -137,13 +138,21 @@ template <class Real> class Batch {
     Index depth = std::min<Index>(MAX_DEPTH, WAVEFRONT_BYTES / level_bytes);
     if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / (16 * sides));
     // Items that fit in the cache stay there anyway, and in a smaller one without a wavefront.
-    if (dims_ == 1 || (bands_ == 1 && shape_.slabs <= 4 * MAX_DEPTH)) depth = 1;
+    if (dims_ == 1 || (bands_ == 1 && shape_.slabs <= 4 * MAX_DEPTH && dims_ == 2)) depth = 1;
     depth_ = int(std::max<Index>(depth, 1));
+
+    // An image is joined whole, and only if it is too small ever to be cut into bands.
+    if (shape_.periodic || shape_.channels > 1 || sides > 1) return;
+    if (dims_ == 2 && elements_ < 2 * TASK_ELEMENTS) run_ = shape_.slabs;
+    if (dims_ == 3) run_ = std::max<Index>(1, RUN_ELEMENTS / shape_.width);
+    if (run_ > 1) seams_.assign(run_ * shape_.width, Real(1));
+    for (size_t end = shape_.width; end <= seams_.size(); end += shape_.width) seams_[end - 1] = 0;
   }
 
   static Index aligned(Index size) { return (size + 15) / 16 * 16; }
   Index ghost_size() const { return aligned(has_ghosts_ ? 2 * loops_.sides * depth_ * (1 + components_) * slab_ : 0); }
-  Index scratch_size() const { return ghost_size() + aligned(depth_ * (loops_.sides + 1) * slab_); }
+  Index ring_size() const { return std::max<Index>(depth_ * (loops_.sides + 1) * slab_, seams_.size()); }
+  Index scratch_size() const { return ghost_size() + aligned(ring_size()); }
 
   void reserve() {
     if (storage_) return;
@@ -156,7 +165,7 @@ template <class Real> class Batch {
   Band<Real> band_of(Index band, Index owner, int depth) const {
     Real* const scratch = scratch_ + owner * scratch_size();
     return {shape_.slabs * band / bands_, shape_.slabs * (band + 1) / bands_, has_ghosts_ ? loops_.sides * depth : 0,
-            scratch, scratch + ghost_size(), zero_.data()};
+            scratch, scratch + ghost_size(), zero_.data(), run_, seams_.data()};
   }
 
   void copy_ghosts(const Grid<Real>& grid, const Band<Real>& band) const {
@@ -193,10 +202,10 @@ template <class Real> class Batch {
   int dims_, threads_;
   Loops<Real> loops_;
   Grid<Real> shape_{};
-  Index components_, slab_, elements_, bands_;
+  Index components_, slab_, elements_, bands_, run_ = 1;
   int workers_, depth_;
   bool has_ghosts_;
-  std::vector<Real> zero_;
+  std::vector<Real> zero_, seams_;
   std::unique_ptr<Real[]> storage_;
   Real* scratch_ = nullptr;
 };

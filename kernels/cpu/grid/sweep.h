@@ -3,6 +3,10 @@
 // The iterations run as a wavefront: each trails the one before by `sides` slabs, the reach of one
 // iteration, so a slab gets them all while it is in cache. The extrapolated primal lives only in a
 // ring of slabs. A pass moves 4 arrays in and 3 out (2-D), whatever its depth.
+//
+// Short rows would spend their time on their ends, so under Neumann a run of them is walked as one
+// long row. The dual across a seam is 0, which is all that the primal step needs. The dual step
+// multiplies the differences across the seams by 0.
 #pragma once
 #include "rows.h"
 
@@ -11,7 +15,7 @@ inline namespace GPUTV_ISA {
 
 template <class Tv, bool IsPlain, class Real>
 GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row,
-                           const Steps<Real>& shared_steps, Real* ring) {
+                           Index length, const Steps<Real>& shared_steps, Real* ring) {
   // Local copies, which the compiler knows that no store changes.
   const Steps<Real> steps = shared_steps;
   const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
@@ -20,7 +24,7 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
     const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
     Real* const primal = slab->primal + channel * slab->channel_stride + row * grid.width;
     Real* const extrapolated = ring + (channel * grid.rows + row) * grid.width;
-    for_each_pack<Real>(0, grid.width, grid.width, [&](const auto& at) {
+    for_each_pack<Real>(0, length, length, [&](const auto& at) {
       const Pack<Real> pull = rows.pull(at, scale);
       const Datum<Pack<Real>> datum = data.datum(at);
       Pack<Real> u = at.here(primal), ahead;
@@ -32,10 +36,11 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
 }
 
 // The last channel stays in registers; the others wait in memory for their common factor.
-// `Simple` promises one channel and the projection.
-template <class Tv, bool Simple, class Real>
+// `Simple` promises one channel and the projection, and only a `Joined` row has seams.
+template <class Tv, bool Simple, bool Joined, class Real>
 GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* ring, const Real* upper,
-                         const Slab<Real>& slab, Index row, const Steps<Real>& shared_steps) {
+                         const Slab<Real>& slab, Index row, Index length, const Real* seams,
+                         const Steps<Real>& shared_steps) {
   using V = Pack<Real>;
   const GradientRows<Tv, Real> rows(grid, lower, ring, upper, row);
   const Index channels = Simple ? 1 : grid.channels;
@@ -44,13 +49,14 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
   const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
   const Index stride = slab.channel_stride, ring_stride = grid.rows * grid.width;
   Real* const first = slab.dual + row * grid.width;
-  for_each_pack<Real>(0, grid.width, grid.width, [&](const auto& at) {
+  for_each_pack<Real>(0, length, length, [&](const auto& at) {
     DualUpdate<Tv, V> update;
     V dual[Tv::components], gradient[Tv::components], whole[2];
     Index channel = 0;
     for (;; ++channel) {
       load_dual<Tv>(at, first + channel * stride, channels * stride, dual);
       rows.gradient(at, channel * ring_stride, scale, gradient);
+      if constexpr (Joined) gradient[Tv::dims - 1] = gradient[Tv::dims - 1] * at.here(seams);
       update.ascend(dual, gradient, steps);
       if (channel + 1 == channels) break;
       store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
@@ -77,8 +83,40 @@ GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, const Band<Real>& band, 
   return slab;
 }
 
+template <class Tv, class Real> auto primal_loop(const Grid<Real>& grid) {
+  return grid.noise == Plain::code ? primal_row<Links<Tv>, true, Real> : primal_row<Links<Tv>, false, Real>;
+}
+
+// An image that is one run: the ring holds all of it. Only its first and last rows stand apart.
+template <class Tv, class Real>
+GPUTV_UNIT void sweep_patch(const Grid<Real>& grid, const Band<Real>& band, Rule rule, Index iteration, int depth) {
+  const Index width = grid.width, rest = (grid.slabs - 1) * width;
+  const Slab<Real> top[3] = {slab_in(grid, -1), slab_in(grid, 0), slab_in(grid, 1)};
+  const Slab<Real> bottom = slab_in(grid, grid.slabs - 1);
+  for (int level = 0; level < depth; ++level) {
+    const Steps<Real> steps = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
+    primal_loop<Tv>(grid)(grid, top + 1, band.zero, 0, width, steps, band.ring);
+    primal_loop<Tv>(grid)(grid, top + 2, band.zero, 0, rest, steps, band.ring + width);
+    const auto update_dual = dual_row<Tv, true, true, Real>;
+    update_dual(grid, nullptr, band.ring, band.ring + width, top[1], 0, rest, band.seams, steps);
+    update_dual(grid, nullptr, band.ring + rest, nullptr, bottom, 0, width, band.seams, steps);
+  }
+}
+
 template <class Tv, class Real>
 GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule, Index iteration, int depth) {
+  const bool simple = grid.channels == 1 && !rule.fixed_point;
+  auto update_dual = simple ? dual_row<Tv, true, false, Real> : dual_row<Tv, false, false, Real>;
+  Index run = 1;
+  if constexpr (Tv::sides == 1 && Tv::dims > 1) {
+    if (simple && band.run > 1) {
+      if constexpr (Tv::dims == 2) return sweep_patch<Tv>(grid, band, rule, iteration, depth);
+      update_dual = dual_row<Tv, true, true, Real>;
+      run = band.run;
+    }
+  }
+  const auto update_primal = primal_loop<Tv>(grid);
+
   constexpr int reach = Tv::dims == 1 ? 0 : Tv::sides, slots = Tv::sides + 1;
   const bool bounded = Tv::dims == 1 || !grid.periodic;
   const Index rows = Tv::dims == 3 ? grid.rows : 1, slot_size = grid.channels * rows * grid.width;
@@ -86,10 +124,6 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
   Steps<Real> steps[MAX_DEPTH];
   for (int level = 0; level < depth; ++level)
     steps[level] = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
-  const auto update_primal =
-      grid.noise == Plain::code ? primal_row<Links<Tv>, true, Real> : primal_row<Links<Tv>, false, Real>;
-  const auto update_dual =
-      grid.channels == 1 && !rule.fixed_point ? dual_row<Tv, true, Real> : dual_row<Tv, false, Real>;
 
   constexpr int lag = Tv::sides;
   for (Index front = band.first - lag * depth + 1; front <= band.last + lag * (depth - 1); ++front) {
@@ -107,9 +141,12 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
       };
       Real* const upper = primal ? ring(index) : nullptr;
       const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2) : nullptr;
-      for (Index row = 0; row < rows; ++row) {
-        if (primal) update_primal(grid, slabs + 1, band.zero, row, steps[level], upper);
-        if (dual) update_dual(grid, lower, ring(index - 1), upper, slabs[0], row, steps[level]);
+      for (Index row = 0, count; row < rows; row += count) {
+        // A slab's first and last rows lack a neighbour, so they join no run.
+        count = row == 0 || row == rows - 1 ? 1 : row + run < rows ? run : rows - 1 - row;
+        const Index length = count * grid.width;
+        if (primal) update_primal(grid, slabs + 1, band.zero, row, length, steps[level], upper);
+        if (dual) update_dual(grid, lower, ring(index - 1), upper, slabs[0], row, length, band.seams, steps[level]);
       }
     }
   }
