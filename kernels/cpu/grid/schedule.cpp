@@ -55,8 +55,8 @@ template <class Real> class Batch {
     components_ = dims_ * loops_.sides;
     slab_ = shape_.channels * shape_.rows * shape_.width;
     elements_ = slab_ * shape_.slabs;
-    zero_.resize(dims_ >= 2 ? shape_.width : 0);
     plan();
+    zero_.resize(dims_ >= 2 ? run_ * shape_.width : 0);
   }
 
   void advance(Array<Real> primal, Array<Real> dual, Array<const Real> table, bool fixed_point, bool alternate,
