@@ -1,11 +1,15 @@
 """Denoising of signals, images and volumes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
+
+import array_api_compat
 
 from gputv._arrays import Array
 from gputv._grid_domain import GridDomain
 from gputv._job import Job
+from gputv._labelled import is_labelled, solve_labelled
 from gputv._options import Control, Model, Placement, Smoothing
 from gputv._result import Result
 
@@ -20,9 +24,9 @@ def solve(
     huber: float | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     fidelity: Any = None,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
     nan: str = "raise",
     sigma: Any = None,
     rule: str | None = None,
@@ -49,7 +53,9 @@ def solve(
     data
         A NumPy, CuPy, PyTorch, JAX, Dask or other Array API array, or a list, in its own units:
         integers are not rescaled. Complex data is two coupled channels. Masked elements are
-        missing. It is never modified, unless it is `out`.
+        missing. It is never modified, unless it is `out`. A Dask array is solved at once, on the
+        active scheduler. An xarray DataArray keeps its coordinates and attributes, and takes
+        dimension names in `axes`, `channel_axis` and a dictionary `spacing`.
     weight
         A larger weight smooths more. An array gives each item of a batch its own: it broadcasts
         against the data, with length 1 along the smoothed and channel axes. None chooses it.
@@ -129,14 +135,36 @@ def solve(
     >>> result.error_bound <= 1e-6
     True
     """
-    model = Model(noise, huber, bounds, fidelity, nan)
+    options = dict(locals())
+    if is_labelled(data):
+        return solve_labelled(solve, **options)
+    if array_api_compat.is_dask_array(data):
+        from gputv._chunked.job import solve_chunked
+
+        return solve_chunked(job_for(options), data, out)
+    if isinstance(init, Result) and array_api_compat.is_dask_array(init.x):
+        options["init"] = _computed(init)
+    return job_for(options).solve(data, out)
+
+
+def _computed(result: Result) -> Result:
+    return replace(result, x=result.x.compute(), dual=result.dual.compute())
+
+
+def job_for(options: Mapping[str, Any]) -> Job:
+    """The checked job for some of the arguments of `solve`; the others have their defaults."""
+
+    def among(kind: type) -> dict[str, Any]:
+        return {field.name: options[field.name] for field in fields(kind) if field.name in options}
+
+    model = Model(**among(Model))
     return Job(
-        GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber)),
-        Smoothing(weight, sigma, rule),
+        replace(GridDomain(**among(GridDomain)), huber=bool(model.huber)),
+        Smoothing(**among(Smoothing)),
         model,
-        Control(method, relaxation, multiscale, tol, gap_tol, max_iter, init, progress, callback),
-        Placement(device, fused, threads),
-    ).solve(data, out)
+        Control(**among(Control)),
+        Placement(**among(Placement)),
+    )
 
 
 def denoise(
@@ -149,9 +177,9 @@ def denoise(
     huber: float | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     fidelity: Any = None,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
     nan: str = "raise",
     sigma: Any = None,
     rule: str | None = None,

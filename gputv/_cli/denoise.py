@@ -15,7 +15,7 @@ examples:
 import argparse
 
 import gputv
-from gputv._cli import flags, in_memory, options, records
+from gputv._cli import chunked, flags, in_memory, options, records
 from gputv._cli.batch import run_batch
 from gputv._cli.in_memory import Outcome
 from gputv._cli.jobs import Job
@@ -29,6 +29,7 @@ USAGE = "IN... OUT [options]"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_files(parser)
     flags.add_flags(parser, flags.SOLVE_FLAGS + flags.FILE_FLAGS)
+    chunked.add_arguments(parser.add_argument_group("volumes larger than memory"))
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,6 +37,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _process(job: Job, args: argparse.Namespace) -> Record:
+    if chunked.wanted(job.source, job.target, args):
+        return chunked.run(job.source, job.target, args)
     return in_memory.process(_denoise, job, args)
 
 

@@ -1,0 +1,136 @@
+"""The coarse-to-fine start of gputv/_solvers/multiscale.py, with each block halved by itself.
+
+A block of odd length is stretched a little. That only changes the start, never the answer.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gputv._chunked.patch import Patch, Volume, grid_of, stand_in
+from gputv._chunked.rounds import Rounds
+from gputv._chunked.start import flatten
+from gputv._chunked.store import Held, Pass
+from gputv._chunked.tiling import Tiling
+from gputv._models.coarsening import coarsen, coarser_grid, inject
+from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.variations.grid import GridVariation
+from gputv._options import Control
+from gputv._solvers.multiscale import _pays as pays
+from gputv._solvers.start import cold_start
+from gputv._solvers.stopping import DEFAULT_MAX_ITER
+
+_SMALLEST_BLOCK = 2**15  # below this a round costs its tasks, however few the elements
+_VOTERS = 5
+
+
+def head_start(rounds: Rounds, control: Control) -> int:
+    """Improve the state before the driver takes it; return the work, in iterations on this grid."""
+    flat = np.zeros(1, bool)
+    if not control.counted:
+        rounds.state, flat = flatten(rounds.volume, rounds.store, rounds.state)
+    wanted = not control.counted if control.multiscale is None else control.multiscale
+    if flat.all() or control.init is not None or not wanted:
+        return 0
+    spent = _start_coarse(rounds, control, level=1)
+    if spent and flat.any():
+        rounds.state, _ = flatten(rounds.volume, rounds.store, rounds.state)
+    return spent
+
+
+def _start_coarse(fine: Rounds, control: Control, level: int) -> int:
+    volume, store = fine.volume, fine.store
+    limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
+    tiling = _halved(volume)
+    forced = bool(control.multiscale) and level == 1
+    if tiling is None or limit < 2 or not (forced or _worthwhile(fine, control)):
+        return 0
+
+    coarse = Rounds(_coarsened(fine, tiling, level), store, label="coarse iterations")
+    sites = tiling.layout.sites
+    rough = replace(control, tol=None, gap_tol=None, max_iter=min(limit // 2, 20 * max(sites)))
+    run = coarse.minimise(rough, None, _start_coarse(coarse, rough, level + 1))
+
+    def refine() -> Pass:
+        work = Pass("refining")
+        for block in tiling.blocks:
+            grid = replace(grid_of(volume.problem), sites=volume.tiling.layout_of(block).sites)
+            coarse.volume.visit(work, block, 1, coarse.state, _refine, grid)
+        return work
+
+    fine.state = store.round(refine, len(tiling.blocks))
+    return math.ceil(run.iterations * math.prod(sites) / math.prod(volume.tiling.layout.sites)) + 1
+
+
+def _halved(volume: Volume) -> Tiling | None:
+    tiling, grid = volume.tiling, grid_of(volume.problem)
+    if (coarse := coarser_grid(grid)) is None:
+        return None
+    chunks = list(tiling.chunks)
+    for axis, old, new in zip(tiling.layout.site_axes, grid.sites, coarse.sites, strict=True):
+        if new < old:
+            chunks[axis] = tuple((size + 1) // 2 for size in chunks[axis])
+    layout = replace(tiling.layout, shape=tuple(map(sum, chunks)))
+    return None if layout == tiling.layout else Tiling(layout, tuple(chunks), tiling.periodic)
+
+
+def _worthwhile(fine: Rounds, control: Control) -> bool:
+    """A few blocks vote."""
+    volume, blocks = fine.volume, len(fine.volume.tiling.blocks)
+    if math.prod(map(max, volume.tiling.chunks)) < _SMALLEST_BLOCK:
+        return False
+
+    def votes() -> list[bool]:
+        work, method = Pass("surveying"), Control(control.method)
+        for block in {(2 * k + 1) * blocks // (2 * _VOTERS) for k in range(_VOTERS)}:
+            volume.visit(work, block, 0, None, _vote, method)
+        return fine.store.collect(work)
+
+    return bool(fine.store.measured(votes).mean() >= 0.5)
+
+
+def _vote(patch: Patch, control: Control) -> bool:
+    return pays(patch.problem, patch.variation, control)
+
+
+def _coarsened(fine: Rounds, tiling: Tiling, level: int) -> Volume:
+    volume, problem, work = fine.volume, fine.volume.problem, Pass("coarsening")
+    for block in tiling.blocks:
+        volume.visit(work, block, 0, None, _coarsen, tiling.layout_of(block).sites)
+    data = fine.store.keep(f"data{level}", work, lasting=True)
+    grid, sites = grid_of(problem), tiling.layout.sites
+    scale = tuple(s * new / old for s, new, old in zip(grid.scale, sites, grid.sites, strict=True))
+    shape = (*problem.data.shape[:2], *sites)
+    coarse = replace(
+        problem,
+        data=stand_in(shape, problem.data.dtype),
+        variation=replace(grid, sites=sites, scale=scale),
+        units=replace(problem.units, elements=math.prod(shape[1:])),
+    )
+    return replace(volume, problem=coarse, tiling=tiling, data=data, centred=True)
+
+
+def _coarsen(patch: Patch, sites: tuple[int, ...]) -> Held:
+    grid = replace(patch.variation, sites=sites)
+    return (patch.back(coarsen(patch.problem, grid, patch.backend).data),)
+
+
+def _refine(patch: Patch, block: GridVariation) -> Held:
+    """The coarse margin of one site becomes a fine one of two along the halved axes."""
+    backend, coarse, core, sites = patch.backend, patch.problem, [], []
+    for part, size, length in zip(patch.window.core, patch.window.sites, block.sites, strict=True):
+        factor = 1 + (length > part.stop - part.start)
+        core.append(slice(factor * part.start, factor * part.start + length))
+        sites.append(core[-1].stop + factor * (size - part.stop))
+    data = backend.empty((*coarse.data.shape[:2], *sites), coarse.data)
+    data[...] = 0.0
+    problem = replace(coarse, data=data, variation=replace(block, sites=tuple(sites)))
+    state = cold_start(problem, backend)
+    inject(coarse, patch.state, problem, state)
+    # An iteration that takes no step makes the state feasible.
+    iteration = backend.step("iteration", problem) or ArrayIteration(problem)
+    iteration.plan(Schedule(inertia=1e12, ceiling=1e12))
+    iteration.advance(state, 0, 1)
+    window = patch.window._replace(sites=tuple(sites), core=tuple(core))
+    return Patch(problem, state, backend, window, patch.back).held()

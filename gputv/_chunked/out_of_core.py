@@ -1,0 +1,132 @@
+"""From a file to a file through a scratch folder, going on from where an earlier run was killed."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+import gputv
+from gputv._backends.cpu import available_threads
+from gputv._chunked.job import prepare, run
+from gputv._chunked.plan import Chunked
+from gputv._chunked.scratch import Checkpointed, checkpointed
+from gputv._chunked.sources import Source, fingerprint
+from gputv._chunked.targets import Target
+from gputv._chunked.tiling import default_block
+from gputv._errors import collected
+from gputv._files import FileError
+from gputv._files.extras import require
+from gputv._grid import job_for
+from gputv._job import Job
+from gputv._result import Result
+
+# These change where and how fast a job runs, so it may be resumed with others.
+_PLACEMENT = ("device", "fused", "threads")
+
+
+@dataclass(frozen=True)
+class Resources:
+    scratch: Path
+    block: tuple[int, ...] | None = None  # one length for each axis, or one for the smoothed axes
+    scheduler: str | None = None
+    restart: bool = False
+    progress: bool = False
+
+
+def solve_file(
+    target: Target, options: dict[str, Any], resources: Resources, say: Callable[[str], None]
+) -> tuple[Result, bool]:
+    """Write the target. Return the result, without its arrays, and whether it was resumed."""
+    source, job = target.source, job_for(options)
+    target.check()
+    block = _block(job, source, resources.block)
+    cores = job.placement.threads or available_threads()
+    with (
+        checkpointed(resources.scratch, resources.progress) as store,
+        _scheduler(resources.scheduler, cores, store.folder),
+    ):
+        if resources.scheduler is None:
+            job = replace(job, placement=replace(job.placement, threads=None))
+        chunked = prepare(job, source.array(block), cores)
+        # Reading the blocks themselves spares Dask the holding of chunks that it would join.
+        blocks = chunked.tiling.chunks
+        chunked = replace(chunked, data=source.array(blocks))
+        wasteful = source.wastes([max(sizes) for sizes in blocks])
+        if resources.restart:
+            store.clear()
+        store.check_room(chunked.stored_bytes + wasteful * source.dataset.data.nbytes)
+        if resumed := store.adopt(_identity(chunked, source, options, store)):
+            say(f"resuming from {resources.scratch}")
+        if wasteful:
+            chunked = replace(chunked, data=source.array(blocks, source.unpacked(store)))
+        result = run(chunked, store)
+        # A Zarr array has chunks of one shape.
+        target.write(result.x.rechunk(result.x.chunksize), store)
+    return replace(result, x=source.dataset.data, dual=None), resumed
+
+
+def _block(job: Job, source: Source, given: tuple[int, ...] | None) -> tuple[int, ...]:
+    data = source.dataset.data
+    with collected():  # `prepare` will warn
+        layout, _ = job.domain.arrange(data.shape, data.dtype.kind == "c")
+    if given is None:
+        return default_block(layout, source.stored)
+    if len(given) == 1 < data.ndim:
+        return tuple(given[0] if k in layout.site_axes else 1 for k in range(data.ndim))
+    if len(given) != data.ndim:
+        raise FileError(
+            f"--chunks needs one length, or one for each axis of {source.dataset.describe()}; "
+            f"got {','.join(map(str, given))}"
+        )
+    return given
+
+
+def _identity(
+    chunked: Chunked, source: Source, options: dict[str, Any], store: Checkpointed
+) -> dict[str, Any]:
+    """All that the state depends on."""
+    data = source.dataset.data
+    samples = fingerprint(source.array(source.natural), store)
+    identity = {"input": [data.shape, data.dtype.str, samples], "gputv version": gputv.__version__}
+    for name, value in options.items():
+        if isinstance(value, np.ndarray):
+            value = fingerprint(chunked.spread(name, value), store)
+        if name not in _PLACEMENT:
+            identity["--" + name.replace("_", "-")] = value
+    return identity | {"--chunks": chunked.tiling.chunks}
+
+
+@contextmanager
+def _scheduler(address: str | None, cores: int, scratch: Path) -> Iterator[None]:
+    if address is None:
+        pool = ThreadPoolExecutor(cores)
+        try:
+            with dask.config.set(scheduler="threads", pool=pool):
+                yield
+        finally:
+            pool.shutdown(cancel_futures=True)  # no task outlives our hold on the scratch folder
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address)
+    except (OSError, ValueError) as error:
+        raise FileError(f"--scheduler {address} cannot be reached: {error}") from error
+    with client:
+        if blind := [name for name, sees in client.run(os.path.isdir, scratch).items() if not sees]:
+            raise FileError(
+                f"the worker {blind[0]} cannot see {scratch}: the input, the output and --scratch "
+                "must lie on a file system that all workers share"
+            )
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise FileError(
+                "workers keep dying on one block, most likely for lack of memory: pass smaller "
+                "--chunks with --restart, or give them more and run the command again"
+            ) from error

@@ -1,0 +1,188 @@
+"""Inputs that are read a block at a time: Zarr arrays, and NPY or TIFF files that are mapped."""
+
+# Most of Dask has no annotations.
+# mypy: allow-untyped-calls, no-warn-return-any
+
+import hashlib
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv import _files
+from gputv._chunked.store import Field, Held, Pass, Store
+from gputv._chunked.tiling import BLOCK_ELEMENTS, Slices, lengths
+from gputv._files import Dataset, FileError, ReadOptions
+from gputv._files.extras import require
+
+_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
+_LARGEST_WASTE = 4  # times the input may be decoded, before it is first copied out plain
+
+
+@dataclass(frozen=True)
+class Source:
+    dataset: Dataset  # its `data` is not to be read
+    reader: Any  # takes slices, and can be sent to a worker
+    stored: tuple[int, ...]  # the shape of what is decoded at once
+    zarr: Any = None
+
+    def array(self, chunks: tuple[Any, ...], reader: Any = None) -> da.Array:
+        data = self.dataset.data
+        return da.from_array(
+            self.reader if reader is None else reader,
+            chunks,
+            name=False,
+            fancy=False,
+            meta=np.empty((0,) * data.ndim, data.dtype),
+            inline_array=True,
+        )
+
+    @property
+    def natural(self) -> tuple[int, ...]:
+        """A block of whole stored chunks, which is cheap to read."""
+        block, shape = list(self.stored), self.dataset.data.shape
+        axes = range(len(shape))
+        for axis in axes if getattr(self.reader, "order", "C") == "F" else reversed(axes):
+            times = max(BLOCK_ELEMENTS // math.prod(block), 1)
+            block[axis] = min(block[axis] * times, shape[axis])
+        return tuple(block)
+
+    def wastes(self, block: Sequence[int]) -> bool:
+        """Whether reading such blocks decodes each chunk often, as it does whole planes."""
+        spans = zip(self.stored, block, self.dataset.data.shape, strict=True)
+        return math.prod(max(min(s, n) / b, 1) for s, b, n in spans) > _LARGEST_WASTE
+
+    def unpacked(self, store: Store) -> Any:
+        """A reader of the same samples, from a plain copy in the store."""
+        chunks, work = Field.of(self.array(self.natural)), Pass("unpacking")
+        for index in range(len(chunks.values)):
+            work.add(_held, work.read(chunks, index))
+        data, files = self.dataset.data, store.keep("input", work, lasting=True).values
+        return _Unpacked(data.shape, data.dtype, self.natural, files)
+
+
+def open_source(path: Path, series: int | None) -> Source:
+    if is_zarr(path):
+        return _open_zarr(path)
+    dataset = _files.read(path, ReadOptions(series=series, mapped=True))
+    data = dataset.data
+    assert isinstance(data, np.memmap)
+    order = "C" if data.flags.c_contiguous else "F"
+    reader = Mapped(data.shape, data.dtype, str(path.absolute()), data.offset, order)
+    return Source(dataset, reader, (1,) * data.ndim)
+
+
+def is_zarr(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr" or path.is_dir()
+
+
+def _open_zarr(path: Path) -> Source:
+    zarr = require("zarr", "dask", "reading Zarr")
+    try:
+        array = zarr.open(zarr.storage.LocalStore(path.absolute(), read_only=True), mode="r")
+    except Exception as error:  # damaged metadata meets every kind of exception
+        raise FileError(f"not a Zarr array, or a damaged one ({error})") from error
+    if isinstance(array, zarr.Group):
+        names = sorted(name for name, _ in array.members())
+        example = f", such as {path / names[0]}" if names else ""
+        raise FileError(f"it is a Zarr group: name one of its arrays{example}")
+    if array.dtype.kind not in "biufc" or not array.ndim or not array.size:
+        raise FileError(
+            f"it holds {array.dtype} of shape {array.shape}; an array of numbers is needed"
+        )
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    if not isinstance(names, list | tuple) or len(names) != array.ndim:
+        names = [""] * array.ndim
+    axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
+    stand_in = np.broadcast_to(np.zeros((), array.dtype), array.shape)
+    return Source(
+        Dataset(stand_in, axes), _Decoded(array.shape, array.dtype, array), array.chunks, array
+    )
+
+
+@dataclass(frozen=True)
+class _Reader:
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+
+@dataclass(frozen=True)
+class _Decoded(_Reader):
+    array: Any
+
+    def __getitem__(self, region: Slices) -> Any:
+        try:
+            return self.array[region]
+        except (MemoryError, OSError):
+            raise
+        except Exception as error:
+            start = tuple(part.start or 0 for part in region)
+            raise FileError(f"a Zarr chunk near {start} is damaged ({error})") from error
+
+
+@dataclass(frozen=True)
+class Mapped(_Reader):
+    """Samples in a file. A mapping that stayed open would grow to hold all of them in memory."""
+
+    path: str
+    offset: int
+    order: Any = "C"
+
+    def _map(self, mode: Any) -> NDArray[Any]:
+        return np.memmap(self.path, self.dtype, mode, self.offset, self.shape, self.order)
+
+    def __getitem__(self, region: Slices) -> NDArray[Any]:
+        return np.array(self._map("r")[region])
+
+    def __setitem__(self, region: Slices, values: NDArray[Any]) -> None:
+        self._map("r+")[region] = values
+
+
+@dataclass(frozen=True)
+class _Unpacked(_Reader):
+    block: tuple[int, ...]
+    files: Sequence[Held]
+
+    def __getitem__(self, region: Slices) -> NDArray[Any]:
+        region = tuple(slice(*s.indices(n)[:2]) for s, n in zip(region, self.shape, strict=True))
+        values = np.empty(lengths(region), self.dtype)
+        counts = [-(-size // step) for size, step in zip(self.shape, self.block, strict=True)]
+        for combination in itertools.product(*map(_overlaps, region, self.block)):
+            place, source, target = zip(*combination, strict=True)
+            values[target] = self.files[int(np.ravel_multi_index(place, counts))][0][source]
+        return values
+
+
+def _overlaps(part: slice, step: int) -> list[tuple[int, slice, slice]]:
+    runs = []
+    for index in range(part.start // step, -(-part.stop // step)):
+        start, stop = max(part.start, index * step), min(part.stop, (index + 1) * step)
+        within = slice(start - index * step, stop - index * step)
+        runs.append((index, within, slice(start - part.start, stop - part.start)))
+    return runs
+
+
+def _held(chunk: NDArray[Any]) -> Held:
+    return (chunk,)
+
+
+def fingerprint(array: da.Array, store: Store) -> str:
+    """A hash of every sample: names and dates do not say whether a file is still the same."""
+    chunks, work = Field.of(array), Pass("hashing")
+    for index in range(len(chunks.values)):
+        work.add(_hash, work.read(chunks, index))
+    return hashlib.sha256(b"".join(store.collect(work))).hexdigest()
+
+
+def _hash(chunk: NDArray[Any]) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(chunk).view(np.uint8).data).digest()

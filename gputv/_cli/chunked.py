@@ -1,0 +1,84 @@
+"""`gputv denoise` for volumes larger than memory. Dask and Zarr load only when it runs."""
+
+import argparse
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+
+from gputv._cli import console, options, records
+from gputv._cli.flags import TABLE_FLAGS
+from gputv._cli.records import Record
+from gputv._files import FileError
+from gputv._files.extras import require
+
+
+def add_arguments(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--chunks",
+        type=_chunks,
+        metavar="N,N,...",
+        help="solve in blocks of this shape: one length for all smoothed axes, one for each axis, "
+        "or auto, which Zarr implies",
+    )
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these files"
+    )
+    group.add_argument(
+        "--scratch",
+        type=Path,
+        metavar="FOLDER",
+        help="where the state and the checkpoint go; by default beside OUT",
+    )
+    group.add_argument(
+        "--restart", action="store_true", help="discard the checkpoint of an interrupted job"
+    )
+
+
+def _chunks(text: str) -> tuple[int, ...]:
+    if text == "auto":
+        return ()
+    parts = text.replace("x", ",").split(",")
+    if not all(part.strip().isdecimal() and int(part) > 0 for part in parts):
+        raise argparse.ArgumentTypeError(
+            f"must be auto, or whole numbers above 0 as in 128 or 64,256,256; got {text!r}"
+        )
+    return tuple(map(int, parts))
+
+
+def wanted(source: Path, target: Path, args: argparse.Namespace) -> bool:
+    flagged = args.restart or (args.chunks, args.scheduler, args.scratch) != (None,) * 3
+    return flagged or any(p.suffix.lower() == ".zarr" or p.is_dir() for p in (source, target))
+
+
+def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
+    for name in ("plot", *TABLE_FLAGS):
+        if getattr(args, name):
+            raise FileError(f"--{name.replace('_', '-')} is not available on the chunked path")
+    for module in ("dask.array", "locket"):
+        require(module, "dask", "the chunked path")
+    from gputv._chunked.out_of_core import Resources, solve_file
+    from gputv._chunked.sources import open_source
+    from gputv._chunked.targets import Target
+
+    opened = open_source(source, args.series)
+    data, arguments = opened.dataset.data, options.solve_options(args, opened.dataset)
+    dtype = np.dtype(args.dtype or data.dtype).newbyteorder("=")
+    scratch = _scratch_folder(target, args.scratch)
+    result, resumed = solve_file(
+        Target(target, opened, dtype, args.overwrite),
+        arguments,
+        Resources(scratch, args.chunks or None, args.scheduler, args.restart, args.progress),
+        lambda message: None if args.quiet else console.say(f"{source}: {message}"),
+    )
+    record = {"shape": data.shape, "dtype": dtype.name, "resumed": resumed}
+    return record | records.describe(result) | records.geometry(arguments)
+
+
+def _scratch_folder(target: Path, parent: Path | None) -> Path:
+    """A folder of our own, since it is removed in the end. Outputs may share a `parent`."""
+    if parent is None:
+        return target.with_name(f"{target.name}.scratch")
+    place = hashlib.sha256(os.fsencode(os.path.realpath(target))).hexdigest()[:8]
+    return parent / f"{target.name}.{place}.scratch"

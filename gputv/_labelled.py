@@ -1,0 +1,95 @@
+"""xarray's DataArray: axes by name, and an answer that keeps the coordinates and attributes."""
+
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gputv._layout import smoothed_axes
+from gputv._result import Result
+
+# How the input was packed into a file. Applied to the answer, it would round it again.
+_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def is_labelled(value: Any) -> bool:
+    """Without importing xarray: nobody holds one of its objects unless it is loaded."""
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(value, xarray.DataArray | xarray.Dataset)
+
+
+def solve_labelled(solve: Callable[..., Result], data: Any, **options: Any) -> Result:
+    """Call `solve` on the bare array, with names and labelled arguments translated."""
+    if not hasattr(data, "variable"):
+        raise TypeError(
+            "data must be one array; got an xarray Dataset. Pass one of its variables, or call "
+            "dataset.map(gputv.denoise, weight=...)"
+        )
+    axes, out, callback = options["axes"], options["out"], options["callback"]
+    options["channel_axis"] = _axis("channel_axis", options["channel_axis"], data)
+    if isinstance(axes, list | tuple):
+        options["axes"] = [_axis("axes", axis, data) for axis in axes]
+    else:
+        options["axes"] = _axis("axes", axes, data)
+    if isinstance(options["spacing"], Mapping):
+        smoothed, _ = smoothed_axes(data.ndim, options["axes"], options["channel_axis"])
+        options["spacing"] = _spacing(options["spacing"], [data.dims[axis] for axis in smoothed])
+    for name in ("weight", "sigma", "fidelity"):
+        if is_labelled(options[name]):
+            bare = _aligned(name, options[name], data)
+            options[name] = (
+                bare if name == "fidelity" or options[name].chunks is None else (bare.compute())
+            )
+    if isinstance(init := options["init"], Result) and is_labelled(init.x):
+        options["init"] = replace(init, x=_aligned("init.x", init.x, data))
+    if is_labelled(out):
+        if tuple(out.dims) != data.dims:
+            raise ValueError(f"out must have the data's dimensions {data.dims}; got {out.dims}")
+        options["out"] = out.data if out.chunks is not None else out.load().data
+    if callable(callback):
+        options["callback"] = lambda result: callback(_labelled(result, data))
+    result = solve(data.data, **options)
+    return _labelled(result, data) if out is None else replace(result, x=out)
+
+
+def _axis(name: str, axis: Any, data: Any) -> Any:
+    if not isinstance(axis, str):
+        return axis
+    if axis not in data.dims:
+        raise ValueError(f"{name} must name dimensions among {data.dims}; got {axis!r}")
+    return data.dims.index(axis)
+
+
+def _spacing(given: Mapping[Any, Any], smoothed: list[Any]) -> list[Any]:
+    if set(given) != set(smoothed):
+        raise ValueError(
+            f"spacing must have a step for each smoothed dimension, {tuple(smoothed)}; "
+            f"got {dict(given)!r}"
+        )
+    return [given[name] for name in smoothed]
+
+
+def _aligned(name: str, given: Any, data: Any) -> Any:
+    """The bare array, with its axes where the data has those of the same names."""
+    if not hasattr(given, "variable") or not set(given.dims) <= set(data.dims):
+        raise ValueError(
+            f"{name} must be a DataArray with dimensions among {data.dims}; "
+            f"got a {type(given).__name__} with {tuple(given.dims)}"
+        )
+    try:
+        sys.modules["xarray"].align(data, given, join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(f"{name} must have the data's coordinates: {error}") from None
+    if not given.dims:
+        return given.data
+    ordered = given.transpose(*(dim for dim in data.dims if dim in given.dims))
+    return ordered.data[tuple(slice(None) if d in given.dims else np.newaxis for d in data.dims)]
+
+
+def _labelled(result: Result, data: Any) -> Result:
+    x = data.copy(deep=False, data=result.x)
+    if np.dtype(x.encoding.get("dtype", x.dtype)) != x.dtype:
+        x.encoding = {key: value for key, value in x.encoding.items() if key not in _PACKING}
+    return replace(result, x=x)

@@ -1,0 +1,24 @@
+import dask
+import pytest
+
+from gputv._chunked import tiling
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    """Blocks this small gain nothing from threads. Tests of other schedulers set their own."""
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture
+def tiny_blocks(monkeypatch):
+    """Unjoined chunks and short rounds, so that small arrays exchange as large ones do."""
+    monkeypatch.setattr(tiling, "THINNEST", 1)
+    monkeypatch.setattr(tiling, "_DEEPEST", 5)
+
+
+@pytest.fixture
+def thin_blocks(monkeypatch):
+    """Leave thin chunks unjoined, under long rounds."""
+    monkeypatch.setattr(tiling, "THINNEST", 1)
