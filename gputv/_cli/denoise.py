@@ -10,6 +10,7 @@ examples:
   gputv denoise stack.tif counts.tif --noise poisson --weight 0.3
   gputv denoise signal.csv smooth.csv --column temperature
   gputv denoise scans/ denoised/ --weight 15 --skip-existing --json
+  gputv denoise big.zarr out.zarr --weight 15 --chunks 128
 """
 
 import argparse

@@ -107,7 +107,7 @@ def _sources(given: Path, output: Path, recursive: bool) -> list[tuple[Path, Pat
 
 def _entries(folder: Path, output: Path, recursive: bool) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.name.endswith(".plot.png"):
+        if path.name.startswith(".") or path.name.endswith((".plot.png", ".scratch")):
             continue
         if not _is_folder(path):
             yield path
