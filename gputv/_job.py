@@ -112,14 +112,17 @@ class _Call:
         with self._watcher(problem, state) as watch:
             run = minimise(problem, state, backend, control, watch, spent)
         warn_if_unconverged(run)
-        return self._result(problem, state, run)
+        return self._result(problem, state, run, whole=not control.answer_only)
 
-    def _result(self, problem: Problem, state: State, run: Run) -> Result:
+    def _result(self, problem: Problem, state: State, run: Run, whole: bool = True) -> Result:
         """This uses up the state."""
-        last = run.history[-1]
-        # The gap and the objective are those of the values returned, so round to them first.
-        state.primal = _exchange.round_as_returned(problem, state.primal, self.dtype)
-        final = report(problem, certify(problem, run.solver.gap(state)), run.iterations)
+        last = final = run.history[-1]
+        dual = None
+        if whole:
+            # The gap and the objective are those of the values returned, so round to them first.
+            state.primal = _exchange.round_as_returned(problem, state.primal, self.dtype)
+            final = report(problem, certify(problem, run.solver.gap(state)), run.iterations)
+            dual = self.restore(_exchange.export_dual(problem, self.layout, state.dual))
         return Result(
             x=self.restore(_exchange.export_primal(problem, self.layout, state.primal, self.dtype)),
             converged=run.converged,
@@ -128,7 +131,7 @@ class _Call:
             gap=final.gap,
             objective=final.objective,
             weight=self.weight,
-            dual=self.restore(_exchange.export_dual(problem, self.layout, state.dual)),
+            dual=dual,
             method=run.solver.name,
             device=self.backend.device,
             fused=run.solver.fused,
@@ -136,7 +139,7 @@ class _Call:
         )
 
     @contextmanager
-    def _watcher(self, problem: Problem, state: State) -> Iterator[Callable[[Run], bool]]:
+    def _watcher(self, problem: Problem, state: State) -> Iterator[Callable[[Run], bool] | None]:
         """Shows each check to the progress bar and to the callback."""
         control, bar = self.job.control, None
         if control.progress:
@@ -157,7 +160,7 @@ class _Call:
             return isinstance(answer, bool | np.bool_) and bool(answer)
 
         try:
-            yield watch
+            yield watch if control.progress or control.callback is not None else None
         finally:
             if bar is not None:
                 bar.close()

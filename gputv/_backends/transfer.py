@@ -27,7 +27,8 @@ def _unchanged(array: Array) -> Array:
 
 def accept(data: Any) -> tuple[Array, Restore]:
     """The data as an array that solvers can use, and the way back to the caller's type."""
-    if isinstance(data, np.ndarray | np.generic) or not array_api_compat.is_array_api_obj(data):
+    on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
+    if on_host or not array_api_compat.is_array_api_obj(data):
         try:
             array = np.asarray(data)
         except ValueError as error:

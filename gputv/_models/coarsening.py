@@ -35,7 +35,10 @@ class _Taps(NamedTuple):
                 term = xp.take(array, beside(array, indices, xp.int64), axis=axis)
                 if not np.all(weights == 1):
                     term *= beside(array, weights.reshape(shape))
-                total = term if total is None else total + term
+                if total is None:
+                    total = term
+                else:
+                    total += term
         return total
 
 

@@ -66,7 +66,7 @@ def _start_coarse(problem: Problem, state: State, backend: Backend, control: Con
 def _pays(problem: Problem, grid: GridVariation, control: Control) -> bool:
     """Whether flat regions will be wide: their width is about the weight over the data's slope."""
     size = math.prod(problem.data.shape)
-    if control.method != "auto" or not problem.noise.quadratic or size < 1024:
+    if control.method != "auto" or not problem.noise.quadratic or size < 4096:
         return False
     xp, width = problem.xp, problem.data.shape[-1]
     rows = xp.reshape(problem.data, (-1, width))

@@ -1,9 +1,12 @@
 """Where a solve starts when no earlier result is given."""
 
-from gputv._arrays import Array, clamp
+import numpy as np
+
+from gputv._arrays import Array, clamp, to_host
 from gputv._backends.base import Backend
 from gputv._models.iteration import confine
 from gputv._models.problem import Problem, State
+from gputv._models.variations.grid import GridVariation
 
 
 def cold_start(problem: Problem, backend: Backend) -> State:
@@ -32,6 +35,8 @@ def flatten(problem: Problem, state: State) -> bool:
     else:
         level = clamp(problem.noise.level(datum), datum.low, datum.high)
     force = problem.noise.force(level, datum)
+    if _cut_overflows(problem, force):
+        return False
     # The pinned border, or else the bound that the level lies on, takes what does not balance.
     takers = xp.ones_like(force)
     if variation.padded and problem.fidelity is not None:
@@ -46,6 +51,20 @@ def flatten(problem: Problem, state: State) -> bool:
     state.primal[...] = xp.where(_per_item(fits, flat), flat, state.primal)
     state.dual[...] = xp.where(_per_item(fits, dual), dual, state.dual)
     return bool(xp.all(fits))
+
+
+def _cut_overflows(problem: Problem, force: Array) -> bool:
+    """Whether in every item some cut across a grid's first axis would carry too much.
+
+    This rules out most weights before the dual, several times the data's size, is built.
+    """
+    if not isinstance(problem.variation, GridVariation) or force.ndim < 4:
+        return False
+    xp = problem.xp
+    profile = xp.mean(force, axis=tuple(range(3, force.ndim)))
+    flow = xp.cumulative_sum(profile - xp.mean(profile, axis=2, keepdims=True), axis=2)
+    # A link carries at most twice the weight, and the flow can leave at both ends.
+    return bool(np.all(to_host(xp.max(xp.abs(flow), axis=(1, 2))) > 4 * problem.weight))
 
 
 def _per_item(flags: Array, like: Array) -> Array:
