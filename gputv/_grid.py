@@ -86,7 +86,8 @@ def solve(
         How a missing weight is chosen. The default is "sure" for Gaussian noise.
     method
         "auto" takes the fastest solver for the model. The others are "primal-dual", "fixed-point",
-        "projected-gradient", "alternating", "split-bregman", "edge-colour", "mm" and "direct".
+        "projected-gradient", "alternating", "split-bregman", "edge-colour",
+        "accelerated-edge-colour", "mm" and "direct".
     relaxation
         The over-relaxation of ``method="edge-colour"``, between 0 and 2.
     multiscale
@@ -135,9 +136,14 @@ def solve(
     >>> result.error_bound <= 1e-6
     True
     """
-    options = dict(locals())
+    return _dispatch(**locals())
+
+
+def _dispatch(data: Any, **options: Any) -> Result:
+    """Take the way that suits the array's type."""
+    out, init = options["out"], options["init"]
     if is_labelled(data):
-        return solve_labelled(solve, **options)
+        return solve_labelled(_dispatch, data, **options)
     if array_api_compat.is_dask_array(data):
         from gputv._chunked.job import solve_chunked
 
@@ -204,4 +210,4 @@ def denoise(
     >>> gputv.denoise([0, 0, 8, 8], 2.0).round(1)
     array([1., 1., 7., 7.])
     """
-    return solve(**locals()).x
+    return _dispatch(**locals(), answer_only=True).x

@@ -216,3 +216,9 @@ def test_a_job_beyond_memory_is_refused_with_its_size():
 def test_a_bad_argument_is_named(options, error, message):
     with pytest.raises(error, match=message):
         gputv.denoise(**{"data": IMAGE, "weight": 0.1, **options})
+
+
+def test_functions_without_a_chunked_path_compute_a_dask_array():
+    import dask.array
+
+    assert gputv.total_variation(dask.array.from_array(IMAGE, 5)) == gputv.total_variation(IMAGE)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import array_api_compat
 import numpy as np
@@ -27,6 +27,8 @@ def _unchanged(array: Array) -> Array:
 
 def accept(data: Any) -> tuple[Array, Restore]:
     """The data as an array that solvers can use, and the way back to the caller's type."""
+    if array_api_compat.is_dask_array(data):  # only `solve` and `denoise` have a chunked path
+        return accept(cast(Any, data).compute())
     on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
     if on_host or not array_api_compat.is_array_api_obj(data):
         try:

@@ -17,7 +17,7 @@ from gputv._models.coarsening import coarsen, coarser_grid, inject
 from gputv._models.iteration import ArrayIteration, Schedule
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
-from gputv._solvers.multiscale import _pays as pays
+from gputv._solvers.multiscale import pays as pays
 from gputv._solvers.start import cold_start
 from gputv._solvers.stopping import DEFAULT_MAX_ITER
 

@@ -39,7 +39,7 @@ def head_start(problem: Problem, state: State, backend: Backend, control: Contro
 def _start_coarse(problem: Problem, state: State, backend: Backend, control: Control) -> int:
     fine = problem.variation
     if not isinstance(fine, GridVariation) or not (
-        control.multiscale or _pays(problem, fine, control)
+        control.multiscale or pays(problem, fine, control)
     ):
         return 0
     grid = coarser_grid(fine)
@@ -63,7 +63,7 @@ def _start_coarse(problem: Problem, state: State, backend: Backend, control: Con
     return math.ceil(run.iterations * share) + 1
 
 
-def _pays(problem: Problem, grid: GridVariation, control: Control) -> bool:
+def pays(problem: Problem, grid: GridVariation, control: Control) -> bool:
     """Whether flat regions will be wide: their width is about the weight over the data's slope."""
     size = math.prod(problem.data.shape)
     if control.method != "auto" or not problem.noise.quadratic or size < 4096:
