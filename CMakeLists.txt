@@ -23,6 +23,9 @@ nanobind_add_module(_native NOMINSIZE ${sources} kernels/cpu/grid/schedule.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 if(NOT MSVC)
   target_compile_options(_native PRIVATE -fno-math-errno)
+  # Scalar code, for which -O3 would only lengthen the build.
+  set_source_files_properties(kernels/cpu/colouring.cpp kernels/cpu/direct.cpp kernels/cpu/graph.cpp
+                              kernels/cpu/merge.cpp PROPERTIES COMPILE_OPTIONS -O2)
 endif()
 
 # The grid loops, once for each instruction set. The extension picks one when it runs.

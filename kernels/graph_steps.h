@@ -20,7 +20,7 @@ GPUTV_INLINE void ascend_edge(const Steps<Real>& steps, Real* dual, const Real* 
   };
   Real shrink = steps.huber > 0 ? radius / nonzero(radius + step * steps.huber) : Real(1);
   if (channels == 1) {
-    dual[edge] = clamp(shrink * trial(0), -radius, radius);
+    dual[edge] = clamp(shrink * (dual[edge] + step * (ahead[head] - ahead[tail])), -radius, radius);
     return;
   }
   Real squares = 0;

@@ -7,6 +7,7 @@ import numpy as np
 from gputv._arrays import leading
 from gputv._backends.base import Backend
 from gputv._models import taut_string
+from gputv._models.gaps import ClosedGaps
 from gputv._models.iteration import confine
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
@@ -25,8 +26,8 @@ def signal_misfit(problem: Problem) -> str | None:
     if grid.name not in ("isotropic", "anisotropic", "symmetric") or grid.periodic or grid.padded:
         return 'boundary="neumann" and a tv other than "upwind"'
     pinned = problem.fidelity is not None and bool(problem.xp.any(problem.fidelity < 0))
-    if pinned or not np.all(problem.convexity > 0):
-        return "Gaussian noise and no missing data"
+    if pinned or not problem.noise.quadratic:
+        return "Gaussian noise and no pinned values"
     return None
 
 
@@ -36,9 +37,11 @@ class Direct(Solver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        fused = backend.step("direct", problem)
+        self.gaps = None if np.all(problem.least_fidelity > 0) else ClosedGaps(problem)
+        whole = problem if self.gaps is None else self.gaps.problem
+        fused = backend.step("direct", whole)
         self.fused = fused is not None
-        self.solve: taut_string.Solve = fused or partial(taut_string.solve_batch, problem)
+        self.solve: taut_string.Solve = fused or partial(taut_string.solve_batch, whole)
 
     @classmethod
     def misfit(cls, problem: Problem) -> str | None:
@@ -46,8 +49,9 @@ class Direct(Solver):
             return need
         if problem.data.shape[1] > 1 or problem.huber.any():
             return "real data with one channel, and no huber"
-        if problem.convexity.min() < _LEAST_FIDELITY:
-            return f"a fidelity of at least {_LEAST_FIDELITY:g} of its largest"
+        fidelity = problem.fidelity
+        if fidelity is not None and problem.xp.any((fidelity > 0) & (fidelity < _LEAST_FIDELITY)):
+            return f"each fidelity to be 0 or at least {_LEAST_FIDELITY:g} of its largest"
         return None
 
     @classmethod
@@ -60,11 +64,13 @@ class Direct(Solver):
         # No flow exceeds the length times the data's range. A larger weight only costs digits.
         spread = np.ptp(problem.box[:, 0], axis=1).clip(min=2)
         weight = np.minimum(problem.weight, spread * grid.sites[0])
-        if grid.sides == 1:
-            self.solve(weight, state)
-        else:
+        flows = state.dual
+        if grid.sides == 2:
             flows = self.backend.empty((problem.items, 1, 1, 1, *grid.sites), problem.data)
-            self.solve(weight, State(state.primal, flows))
+        self.solve(weight, State(state.primal, flows))
+        if self.gaps is not None:
+            self.gaps.reopen(State(state.primal, flows))
+        if grid.sides == 2:
             state.dual[...] = grid.carry([flows[:, 0, 0, ...]])
         if not weight.all():
             # The mean of equal neighbours may differ from them by a rounding.

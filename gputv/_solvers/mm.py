@@ -41,6 +41,8 @@ class Majorisation(WholeBatchSolver):
     def misfit(cls, problem: Problem) -> str | None:
         if need := signal_misfit(problem):
             return need
+        if not problem.least_fidelity.all():
+            return "no missing data"
         symmetric = problem.variation.dual_shape[0] > 1
         if problem.bounded or (symmetric and problem.huber.any()):
             return 'no bounds, and no huber with tv="symmetric"'

@@ -28,16 +28,6 @@ void split(Index begin, Index end, int threads, const Range& work) {
                [&](Index task, int) { work(begin + size * task / tasks, begin + size * (task + 1) / tasks); });
 }
 
-// With `latest`, flows.dual holds the dual before that one, and the update starts beyond both.
-template <class Real>
-GPUTV_INLINE void level_edge(const Flows<Real>& flows, const Real* latest, Real momentum, const Vertex* ends, Index e,
-                             Real radius) {
-  if (latest)
-    for (Index c = 0, at = e; c < flows.channels; ++c, at += flows.edges)
-      flows.dual[at] = extrapolate(latest[at], flows.dual[at], momentum);
-  update_edge(flows, e, ends[2 * e], ends[2 * e + 1], radius);
-}
-
 template <class Real> class Network {
  public:
   Network(Array<const Vertex> ends, Array<const std::int64_t> starts, Array<const Real> shares, Array<const Real> data,
@@ -97,10 +87,13 @@ template <class Real> class Network {
       });
       by_colour([&](Index begin, Index end) {
         const Steps<Real> own = steps;
+        const Vertex* const ends = ends_.data();
+        const Real *const shares = pointer(shares_), *const pace = pointer(paces), *const u = ahead.data();
+        Real* const flows = dual.data();
         for (Index e = begin; e < end; ++e)
-          ascend_edge(own, dual.data(), ahead.data(), channels_, edges_, sites_, e, tail(e), head(e), share(e),
-                      paces.is_valid() ? paces.data()[e] : Real(1));
-        scatter(dual.data(), pull.data(), begin, end);
+          ascend_edge(own, flows, u, channels_, edges_, sites_, e, ends[2 * e], ends[2 * e + 1],
+                      shares ? shares[e] : Real(1), pace ? pace[e] : Real(1));
+        scatter(flows, pull.data(), begin, end);
       });
     }
   }
@@ -148,24 +141,37 @@ template <class Real> class Network {
     split(begin, edges_, 1, work);
   }
 
+  // With `latest`, flows.dual holds the dual before that one, and the update starts beyond both.
   void level_edges(Flows<Real> flows, const Real* latest, Real momentum, Real weight, Index begin, Index end) const {
     const Vertex* const ends = ends_.data();
     const Real* const shares = pointer(shares_);
-    flows.scale = 1;  // as a constant, which the compiler can fold
-    // A loop of its own for the commonest case, from which the compiler can lift the step.
-    if (flows.channels == 1 && !flows.mobility)
-      for (Index e = begin; e < end; ++e) level_edge(flows, latest, momentum, ends, e, shares ? weight * shares[e] : weight);
-    else
-      for (Index e = begin; e < end; ++e) level_edge(flows, latest, momentum, ends, e, weight * share(e));
+    if (flows.channels == 1 && !flows.mobility) {  // the commonest case, in which the step is constant
+      const Real step = levelling_step(flows.relaxation, Real(1), Real(2));
+      for (Index e = begin; e < end; ++e) {
+        const Real dual = latest ? extrapolate(latest[e], flows.dual[e], momentum) : flows.dual[e];
+        const Real radius = shares ? weight * shares[e] : weight;
+        Real tail = flows.primal[ends[2 * e]], head = flows.primal[ends[2 * e + 1]];
+        flows.dual[e] = level(tail, head, dual, step, radius, Real(1), Real(1));
+        flows.primal[ends[2 * e]] = tail;
+        flows.primal[ends[2 * e + 1]] = head;
+      }
+      return;
+    }
+    for (Index e = begin; e < end; ++e) {
+      for (Index c = 0, at = e; latest && c < flows.channels; ++c, at += flows.edges)
+        flows.dual[at] = extrapolate(latest[at], flows.dual[at], momentum);
+      update_edge(flows, e, ends[2 * e], ends[2 * e + 1], shares ? weight * shares[e] : weight);
+    }
   }
 
   // Adds these edges' part of D'p.
   template <class Total> void scatter(const Real* dual, Total* pull, Index begin, Index end) const {
+    const Vertex* const ends = ends_.data();
     for (Index c = 0; c < channels_; ++c, dual += edges_, pull += sites_)
       for (Index e = begin; e < end; ++e) {
         const Total flow = dual[e];
-        pull[tail(e)] -= flow;
-        pull[head(e)] += flow;
+        pull[ends[2 * e]] -= flow;
+        pull[ends[2 * e + 1]] += flow;
       }
   }
 

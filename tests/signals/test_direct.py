@@ -94,13 +94,13 @@ def test_the_models_that_reduce_to_it(backend, model):
         {"boundary": "dirichlet"},
         {"noise": "laplace"},
         {"huber": 0.1},
-        {"fidelity": np.arange(8)},
+        {"fidelity": 100.0 ** np.arange(8)},
     ],
     ids=str,
 )
 def test_other_models_take_another_method(model):
     data = signals(8)["noisy"]
-    assert gputv.solve(data, 0.1, **model).method == "primal-dual"
+    assert gputv.solve(data, 0.1, tol=0, max_iter=1, **model).method == "primal-dual"
     with pytest.raises(ValueError, match=r"method='direct' does not fit.*'primal-dual'"):
         gputv.solve(data, 0.1, method="direct", **model)
 
@@ -141,3 +141,18 @@ def test_the_answer_follows_the_units_whichever_way_it_is_solved(scale, offset, 
     assert result.error_bound <= 300 * np.finfo(dtype).eps * (scale + offset)
     np.testing.assert_allclose(result.dual, general.dual, atol=1e-5 * scale)
     assert result.objective == pytest.approx(general.objective, rel=0.05 if offset else 1e-5)
+
+
+@pytest.mark.parametrize("tv", ["isotropic", "symmetric"])
+def test_missing_samples_take_the_level_of_the_nearest_known_one(backend, tv):
+    data = np.stack([signals(60)["noisy"], signals(60)["ramp"]])
+    missing = np.random.default_rng(0).random(data.shape) < 0.4
+    missing[0, :3] = missing[1, -4:] = missing[1, 0] = True
+    result, x = backend.solve(np.where(missing, np.nan, data), 0.2, axes=1, nan="inpaint", tv=tv)
+    assert (result.method, result.error_bound) == ("direct", None)
+    assert result.gap < 1e-12
+    for row, answer, gaps in zip(data, x, missing, strict=True):
+        known = np.flatnonzero(~gaps)
+        assert_optimal(row[known], answer[known], 0.2)
+        nearest = known[np.abs(np.arange(60)[:, None] - known).argmin(axis=1)]
+        assert np.array_equal(answer, answer[nearest])
