@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from gputv._arrays import Array, leading
+from gputv._arrays import leading
 from gputv._backends.base import Backend
 from gputv._models import regions
 from gputv._models.certificate import Measure, Sums, certify
@@ -19,21 +19,23 @@ class Merger:
         self.merge: regions.Merge = fused or partial(regions.merge, problem)
 
     def improve(self, state: State, plain: Sums) -> Sums:
-        """Give each item the merged primal if that lowers its gap. The old array is unchanged."""
-        problem = self.problem
-        candidate = State(self._candidate(state), state.dual)
-        merged = self.gap(candidate)
-        better = certify(problem, merged).gap < certify(problem, plain).gap
-        if not better.any():
-            return plain
-        if not better.all():
-            chosen = leading(state.primal, better)
-            candidate.primal[...] = problem.xp.where(chosen, candidate.primal, state.primal)
-        state.primal = candidate.primal
-        return Sums(*np.where(better, merged, plain))
-
-    def _candidate(self, state: State) -> Array:
+        """Give each item the merged primal if that lowers its gap. `plain` are its sums."""
         problem = self.problem
         mass = problem.fidelity if np.all(problem.convexity > 0) else None
         means = self.merge(state.primal, state.dual, mass)
-        return confine(problem, means) if problem.bounded else means
+        candidate = State(confine(problem, means) if problem.bounded else means, state.dual)
+        return keep_better(problem, state, plain, candidate, self.gap(candidate))
+
+
+def keep_better(
+    problem: Problem, state: State, sums: Sums, candidate: State, its_sums: Sums
+) -> Sums:
+    """Give `state` the candidate's items of smaller gap. Its old arrays are not changed."""
+    better = certify(problem, its_sums).gap < certify(problem, sums).gap
+    if not better.any():
+        return sums
+    if not better.all():
+        for new, old in ((candidate.primal, state.primal), (candidate.dual, state.dual)):
+            new[...] = problem.xp.where(leading(new, better), new, old)
+    state.primal, state.dual = candidate.primal, candidate.dual
+    return Sums(*np.where(better, its_sums, sums))

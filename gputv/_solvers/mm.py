@@ -12,12 +12,14 @@ are widened by the mean difference, and none gets narrower than rounding.
 
 from gputv._arrays import Array, leading, nonzero
 from gputv._backends.base import Backend
+from gputv._models.certificate import Sums
 from gputv._models.problem import Problem, State
 from gputv._models.sweeps.base import mobility_of
 from gputv._models.tridiagonal import solve_tridiagonal
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
 from gputv._solvers.direct import signal_misfit
+from gputv._solvers.merging import keep_better
 from gputv._solvers.whole_batch import WholeBatchSolver
 
 
@@ -36,6 +38,7 @@ class Majorisation(WholeBatchSolver):
         self.weight = leading(self.data, problem.weight.clip(min=1e-100))
         self.floor = leading(self.data, problem.huber.clip(min=1e-16))
         self.sizes: Array | None = None
+        self.done = 0
 
     @classmethod
     def misfit(cls, problem: Problem) -> str | None:
@@ -52,29 +55,53 @@ class Majorisation(WholeBatchSolver):
         return None
 
     def advance_all(self, state: State, count: int) -> None:
-        xp, grid = self.problem.xp, self.problem.variation
-        assert isinstance(grid, GridVariation)
-        if grid.sites[0] < 2:
+        xp = self.problem.xp
+        if self.data.shape[2] < 2:
             return
         if self.sizes is None:
             sizes = self._sizes(_differences(xp.astype(state.primal, xp.float64)))
             self.sizes = sizes + xp.mean(sizes, axis=2, keepdims=True)
-        mobility, zero = self.mobility[:, :1, :], xp.zeros_like(self.data[..., :1])
-        coupled = mobility[..., 1:] + mobility[..., :-1]
-        upper = xp.concat([-mobility[..., 1:-1], zero[:, :1, :]], axis=2)
-        right = _differences(self.data)
         for _ in range(count):
             softness = xp.maximum(self.sizes, self.floor) / self.weight
-            flows = solve_tridiagonal(softness + coupled, upper, right)
+            self.flows = self._solve(softness, 0.0)
             # These are the new differences, free of the cancellation that subtracting would bring.
-            self.sizes = self._sizes(softness * flows)
-        state.primal[...] = xp.astype(
-            self.data + mobility * _differences(xp.concat([zero, flows, zero], axis=2)),
-            state.primal.dtype,
-        )
+            self.sizes = self._sizes(softness * self.flows)
+        self.done += count
+        self._write(self.flows, state)
+
+    def measure(self, state: State) -> Sums:
+        """Where a full flow meets no step, as ties make it do, the error falls only as 1 / n.
+
+        So try the exact answer for the steps that the flows suggest: the same system, with those
+        flows held at the weight and no difference anywhere else.
+        """
+        problem, xp, sums = self.problem, self.problem.xp, self.gap(state)
+        if not self.done or self.control.counted or self.data.shape[1] > 1 or problem.huber.any():
+            return sums
+        full = xp.abs(self.flows) > self.weight * (1 - min(0.05, 3 / self.done))
+        stiffness = 1e60 * xp.astype(full, xp.float64)
+        held = xp.where(self.flows > 0, self.weight, -self.weight)
+        candidate = State(self.backend.load(state.primal), self.backend.load(state.dual))
+        self._write(self._solve(stiffness, stiffness * held), candidate)
+        return keep_better(problem, state, sums, candidate, self.gap(candidate))
+
+    def _solve(self, diagonal: Array, right: Array | float) -> Array:
+        """The p of ``(diagonal + D C^-1 D') p = D f + right``."""
+        xp, mobility = self.problem.xp, self.mobility[:, :1, :]
+        upper = xp.concat([-mobility[..., 1:-1], xp.zeros_like(mobility[..., :1])], axis=2)
+        diagonal = diagonal + mobility[..., 1:] + mobility[..., :-1]
+        return solve_tridiagonal(diagonal, upper, _differences(self.data) + right)
+
+    def _write(self, flows: Array, state: State) -> None:
+        """The primal of these flows, and the nearest feasible dual."""
+        xp, grid, zero = self.problem.xp, self.problem.variation, 0 * self.data[..., :1]
+        assert isinstance(grid, GridVariation)
+        primal = self.data + self.mobility * _differences(xp.concat([zero, flows, zero], axis=2))
+        state.primal[...] = xp.astype(primal, state.primal.dtype)
         flows = flows * (self.weight / nonzero(xp.maximum(self._sizes(flows), self.weight)))
-        flows = xp.astype(xp.concat([flows, zero], axis=2), state.dual.dtype)
-        state.dual[...] = grid.carry([flows])
+        state.dual[...] = grid.carry(
+            [xp.astype(xp.concat([flows, zero], axis=2), state.dual.dtype)]
+        )
 
     def _sizes(self, vectors: Array) -> Array:
         xp = self.problem.xp

@@ -17,7 +17,7 @@ def specimen(kind):
     edges, n = {
         "random": (_random(rng, 60, 0.07), 60),
         "dense": (_random(rng), 100),
-        "star": (np.stack([np.full(299, 150), np.delete(np.arange(300), 150)], axis=1), 300),
+        "star": (np.stack([np.full(99, 50), np.delete(np.arange(100), 50)], axis=1), 100),
         "ring": (np.stack([np.arange(41), np.roll(np.arange(41), 1)], axis=1), 41),
         "clique": (_random(rng, 15, 1), 15),
         "disconnected": (np.concatenate([_random(rng, 12, 0.4), 15 + _random(rng, 20, 0.3)]), 40),

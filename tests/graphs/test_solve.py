@@ -204,3 +204,13 @@ def test_out_may_be_the_values():
 def test_bad_input_is_named(values, options, error, message):
     with pytest.raises(error, match=message):
         gputv.solve_graph(values, **{"graph": graph_of("ring"), "weight": 0.1, **options})
+
+
+def test_a_weight_follows_from_sigma():
+    rng = np.random.default_rng(0)
+    points = rng.random((1500, 2))
+    graph, clean = gputv.Graph.knn(points), 1.0 * (points[:, 0] > 0.5)
+    values = clean + rng.normal(0, 0.2, len(clean))
+    result = gputv.solve_graph(values, graph, sigma=0.2)
+    assert rms(result.x, clean) < 0.2 / 3
+    assert rms(result.x, gputv.denoise_graph(values, graph, result.weight)) < 0.005

@@ -84,13 +84,12 @@ def test_each_item_of_a_batch_has_its_own_weight(backend, method):
         assert rms(x[item], exact(data[item], weights[item], tv="anisotropic").x) <= 1e-3
 
 
-def test_over_relaxation_saves_sweeps():
+def test_over_relaxation_comes_closer_in_the_same_sweeps():
     data = np.random.default_rng(0).random((40, 40))
-    plain, relaxed = (
-        gputv.solve(data, 0.4, tv="anisotropic", method="edge-colour", relaxation=r, tol=1e-3)
-        for r in (1, 1.8)
-    )
-    assert relaxed.iterations < plain.iterations / 2
+    best = gputv.denoise(data, 0.4, tv="anisotropic", method="primal-dual", tol=1e-4)
+    options = {"tv": "anisotropic", "method": "edge-colour", "tol": 0, "max_iter": 200}
+    plain, relaxed = (gputv.denoise(data, 0.4, relaxation=r, **options) for r in (1, 1.8))
+    assert rms(relaxed, best) < rms(plain, best) / 2
 
 
 @pytest.mark.parametrize(

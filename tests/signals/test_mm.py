@@ -9,11 +9,16 @@ STEPS = np.repeat([0.0, 2, 2, 1, 0, 3], 5)
 NOISY = STEPS + np.random.default_rng(0).normal(0, 0.3, 30)
 
 
-@pytest.mark.parametrize("data", [NOISY, np.array([0.0, 0, 0, 1, 1, 5, 5, 4, 4, 4, 0])], ids=len)
-def test_it_reaches_the_minimiser(backend, data):
-    result, x = backend.solve(data, 0.7, method="mm", tol=1e-2)
+def test_it_reaches_the_minimiser(backend):
+    result, x = backend.solve(NOISY, 0.7, method="mm", tol=1e-6)
     assert result.method == "mm"
-    assert rms(x, exact(data, 0.7).x) - 1e-7 <= result.error_bound <= 1e-2
+    assert rms(x, exact(NOISY, 0.7).x) - 1e-6 <= result.error_bound <= 1e-6
+
+
+def test_runs_of_equal_values_move_by_their_flows_over_their_length(backend):
+    data = np.array([0.0, 0, 0, 1, 1, 5, 5, 4, 4, 4, 0])
+    _, x = backend.solve(data, 0.7, method="mm", tol=1e-6)
+    assert rms(x, np.repeat([0.7 / 3, 1, 4.3, 4, 0.7], [3, 2, 2, 3, 1])) <= 1e-6
 
 
 def test_equal_neighbours_that_must_part_do_not_trap_it():
@@ -35,6 +40,12 @@ def test_integers_converge_in_float32():
     data = np.random.default_rng(0).integers(0, 4, 2000, np.uint8)
     result = gputv.solve(data, 1.3, method="mm")
     assert rms(result.x, gputv.denoise(data.astype(float), 1.3)) <= result.error_bound < 0.02
+
+
+def test_ties_between_a_full_flow_and_no_step_do_not_slow_it():
+    data = np.random.default_rng(0).integers(0, 5, 200)
+    result = gputv.solve(data, 1.0, method="mm", tol=1e-6, max_iter=300)
+    assert rms(result.x, gputv.denoise(data, 1.0)) <= result.error_bound <= 1e-6
 
 
 def test_an_iteration_is_equation_28():
