@@ -33,10 +33,14 @@ class GridDomain:
                 "Pass channel_axis=-1 for colour, or axes=(0, 1, 2) for a volume."
             )
         spacing = dict(zip(axes, self._spacing(len(axes)), strict=True))
-        padded = self.boundary == "dirichlet" and bool(axes)
+        dirichlet = self.boundary == "dirichlet"
         # An axis of length 1 has no difference but 0, unless the border or Huber's floor counts.
-        keep_all = padded or (self.huber and self.tv == "anisotropic")
+        # Symmetric TV ignores it by definition.
+        keep_all = self.tv != "symmetric" and (
+            dirichlet or (self.huber and self.tv == "anisotropic")
+        )
         kept = tuple(sorted(axis for axis in axes if keep_all or shape[axis] != 1))
+        padded = dirichlet and bool(kept)
         layout = Layout(shape, kept, channel, is_complex)
         finest = min((spacing[axis] for axis in kept), default=1.0)
         return layout, VARIATIONS[self.tv](

@@ -26,7 +26,8 @@ from gputv._signals import is_plain_signal, solve_signal
 from gputv._solvers.driver import Run, minimise, report, warn_if_unconverged
 from gputv._solvers.methods import check_method
 from gputv._solvers.multiscale import head_start
-from gputv._solvers.start import cold_start
+from gputv._solvers.start import cold_start, widen
+from gputv._solvers.stopping import may_widen
 
 
 class Domain(Protocol):
@@ -97,22 +98,35 @@ class _Call:
             short = solve_signal(array, layout, variation, given, backend, control)
             if short is not None:
                 return replace(short, x=self.restore(short.x), dual=self.restore(short.dual))
-        weight = layout.per_item("weight", given)
-        problem = pose(
-            array, layout, variation, job.model, backend, masked=masked, exact=weight == 0
-        )
         self.weight = given if given.ndim else float(given)
-        problem = weighted(problem, weight)
+        weight = layout.per_item("weight", given)
 
+        def posed(precise: bool) -> Problem:
+            options: dict[str, Any] = {"masked": masked, "exact": weight == 0, "precise": precise}
+            return weighted(pose(array, layout, variation, job.model, backend, **options), weight)
+
+        problem = posed(precise=False)
+        if _underflows(problem):
+            problem = posed(precise=True)
         if control.init is None:
             state = cold_start(problem, backend)
         else:
             state = _exchange.warm_start(problem, layout, control.init, backend)
-        spent = head_start(problem, state, backend, control)
-        with self._watcher(problem, state) as watch:
-            run = minimise(problem, state, backend, control, watch, spent)
+        run = self._run(problem, state, head_start(problem, state, backend, control))
+        if run.stalled and may_widen(problem, run.solver.control):
+            earlier, spent = run.history, run.iterations
+            del run, problem
+            problem = posed(precise=True)
+            widen(problem, state, backend)
+            run = self._run(problem, state, spent)
+            run.history[:0] = earlier
         warn_if_unconverged(run)
         return self._result(problem, state, run, whole=not control.answer_only)
+
+    def _run(self, problem: Problem, state: State, spent: int) -> Run:
+        with self._watcher(problem, state) as watch:
+            control = replace(self.job.control, widen=True)
+            return minimise(problem, state, self.backend, control, watch, spent)
 
     def _result(self, problem: Problem, state: State, run: Run, whole: bool = True) -> Result:
         """This uses up the state."""
@@ -182,6 +196,12 @@ class _Call:
             fused=False,
             history=(Check(0, 0.0, 0.0, 0.0),),
         )
+
+
+def _underflows(problem: Problem) -> bool:
+    """Whether squares of the weight's size vanish in float32, as beside a no-data value of 1e38."""
+    small = (problem.weight > 0) & (problem.weight < 1e-15)
+    return problem.data.dtype == problem.xp.float32 and bool(small.any())
 
 
 def _has_mask(data: Any) -> bool:

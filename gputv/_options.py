@@ -84,6 +84,7 @@ class Control:
     init: Result | None = None
     progress: bool = False
     callback: Callable[[Result], object] | None = None
+    widen: bool = False  # the caller goes on in float64 if float32 stalls
     answer_only: bool = False  # the caller reads only `Result.x`, so the dual need not be returned
 
     def __post_init__(self) -> None:

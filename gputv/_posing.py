@@ -40,12 +40,20 @@ def pose(
     *,
     masked: Array | None = None,
     exact: Any = False,
+    precise: bool = False,
 ) -> Problem:
-    """The problem with weight 0; see `weighted`. Items flagged `exact` are not centred."""
+    """The problem with weight 0; see `weighted`.
+
+    Items flagged `exact` are not centred. A `precise` problem is in float64 whatever the data is.
+    """
     noise = NOISES[model.noise]
     if layout.is_complex and (noise.counts or model.bounds is not None):
         raise ValueError('complex data has no order: it takes neither bounds nor noise="poisson"')
     working, returned = dtypes(data)
+    working, limits = (
+        namespace(data).float64 if precise else working,
+        namespace(data).finfo(returned),
+    )
     values = backend.load(layout.gather(data), working)
     fidelity, strength = _fidelity(values, layout, model, masked)
     values, fidelity, (low, high, typical) = _known(values, fidelity, model)
@@ -59,6 +67,8 @@ def pose(
         if noise.counts and model.bounds[1] <= 0:
             raise ValueError(f'noise="poisson" needs an upper bound above 0; got {model.bounds}')
         box = box.clip(*model.bounds)
+        if np.abs(box).max() > float(limits.max):
+            raise ValueError(f"bounds must allow a value of dtype {returned}; got {model.bounds}")
     offset = np.where(np.reshape(exact, (-1, 1)) | noise.counts, 0.0, typical)
     scale = _scale(np.concat([box, low[..., None], high[..., None]], axis=-1), offset, values)
     if variation.padded:
@@ -78,7 +88,8 @@ def pose(
         if noise.counts
         else np.zeros_like(scale),
         ends=box,
-        resolution=max(float(namespace(data).finfo(returned).eps), 2.0**-52),
+        resolution=max(float(limits.eps), 2.0**-52),
+        quantum=float(limits.smallest_normal) * float(limits.eps),
         elements=math.prod(layout.shape) // len(scale),
     )
     huber = (model.huber or 0.0) / scale / variation.unit
@@ -117,6 +128,9 @@ def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any)
         if given.dtype.kind not in "biuf":
             raise TypeError(f"{name} must hold real numbers; got dtype {given.dtype}")
         given = beside(values, given, dtype)
+    channel = layout.channel_axis
+    if channel is not None and given.shape == layout.shape[:channel] + layout.shape[channel + 1 :]:
+        given = xp.expand_dims(given, axis=channel)  # one map for all channels
     try:
         spread = xp.broadcast_to(xp.astype(given, dtype, copy=False), layout.shape)
     except ValueError:

@@ -49,6 +49,8 @@ def solve_signal(
     data = problem.data
     state = State(backend.empty(data.shape, data), backend.empty(problem.dual_shape, data))
     run = minimise(problem, state, backend, control)
+    if run.stalled and control.tol is None:
+        return None  # the general way goes on in float64
     warn_if_unconverged(run)
     # A run's sum is pulled inward by the weight, and leaves the data's range only by rounding.
     if np.any(problem.weight < 1e-15 * data.shape[2] ** 2 * np.abs(problem.box).max()):

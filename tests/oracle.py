@@ -34,10 +34,13 @@ def _difference(shape, sites, axis, side, boundary):
 
 def variation(u, shape, tv="isotropic", boundary="neumann", spacing=1, huber=None):
     """TV of u, a CVXPY expression of shape (sites, channels)."""
+    if tv == "symmetric" and 1 in shape and max(shape) > 1:
+        spacing = np.broadcast_to(spacing, len(shape))[np.array(shape) > 1]
+        shape = tuple(size for size in shape if size > 1)
     reach = 1 if boundary == "dirichlet" else 0
     sites = list(itertools.product(*(range(-reach, size + reach) for size in shape)))
     spacing = np.broadcast_to(spacing, len(shape))
-    axes = [k for k in range(len(shape)) if shape[k] > 1 or tv != "symmetric" or reach] or [0]
+    axes = range(len(shape))
 
     def side(direction):
         pairs = [_difference(shape, sites, axis, direction, boundary) for axis in axes]

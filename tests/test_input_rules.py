@@ -144,6 +144,21 @@ def test_a_value_of_fidelity_zero_is_ignored():
     assert 1.5 - 1e-4 <= x[1] <= 2.9 + 1e-4
 
 
+def test_one_fidelity_map_serves_all_channels():
+    colour = np.stack([IMAGE, IMAGE**2], axis=-1)
+    flat, full = (
+        gputv.denoise(colour, 0.1, channel_axis=-1, fidelity=trust)
+        for trust in (1 + IMAGE, 1 + IMAGE[..., None])
+    )
+    assert np.array_equal(flat, full)
+
+
+def test_symmetric_tv_ignores_axes_of_length_one_under_dirichlet():
+    assert gputv.total_variation(
+        [[0, 1, 3]], tv="symmetric", boundary="dirichlet"
+    ) == pytest.approx(6)
+
+
 def test_one_fidelity_divides_the_weight():
     result = gputv.solve(IMAGE, 0.4, fidelity=4)
     plain = gputv.solve(IMAGE, 0.1)
@@ -191,6 +206,7 @@ def test_a_job_beyond_memory_is_refused_with_its_size():
         ({"relaxation": 1.5}, ValueError, "relaxation needs"),
         ({"huber": -1}, ValueError, "huber must be"),
         ({"bounds": (1, 0)}, ValueError, r"bounds .*low <= high; got \(1, 0\)"),
+        ({"data": np.float32([1, 2]), "bounds": (1e50, None)}, ValueError, "bounds must allow"),
         ({"bounds": 1}, TypeError, "bounds must be a pair"),
         ({"bounds": (-1, 0), "noise": "poisson"}, ValueError, "upper bound above 0"),
         ({"fidelity": -IMAGE}, ValueError, "fidelity must be finite and at least 0"),

@@ -46,6 +46,7 @@ class Certificate(NamedTuple):
     gap: Host
     error: Host  # infinite where the model has no bound
     rounding: Host  # what centring the data and returning the answer add to `error`
+    resolved: Host  # the spacing of the returned dtype, at the answer's size
     moved: Host  # the distance from the data
     floor: Host  # a gap that rounding alone can explain
     sums: Sums
@@ -134,16 +135,27 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     # The minimiser moves no further than the data does. The data is a value of the returned dtype,
     # so rounding moves the answer no further than the answer is from the data.
     centring = np.where(offset > 0, stretch * eps / 2 * (size + moved), 0.0)
-    returning = np.minimum(units.resolution * (size + offset), moved + centring)
+    resolved = units.resolution * (size + offset) + units.quantum / units.scale
+    returning = np.minimum(resolved, moved + centring)
+    # Centring also moves the objective, by the forces on the data and on the bounds.
+    force = moved + centring if problem.noise.quadratic else 1.0
+    gap += 2 * count * centring * force
+    if problem.bounded:
+        gap += count * eps * size * (force + norm * np.sqrt(sums.dual / count))
+    width = (problem.box[..., 1] - problem.box[..., 0]).max(axis=1)
     # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
     slope = problem.weight * norm + (0 if problem.noise.quadratic else 1)
     ripple = 16 * eps * (size + moved)
     return Certificate(
         objective=objective,
         gap=gap,
-        error=np.where(convex, error / count**0.5, np.inf),
+        # The answer and the minimiser both lie in the box, in each of a complex number's parts.
+        error=np.where(convex, np.minimum(error / count**0.5, 2**0.5 * width), np.inf),
+        resolved=resolved,
         rounding=centring + returning,
         moved=moved,
-        floor=count * ripple * (slope + ripple) + 4 * drift * (distance + drift),
+        floor=count * ripple * (slope + ripple)
+        + 4 * drift * (distance + drift)
+        + (8 * eps) ** 2 * objective,
         sums=sums,
     )

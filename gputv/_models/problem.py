@@ -15,6 +15,9 @@ from gputv._arrays import Array, Host, leading, namespace
 from gputv._models.noise.base import Datum, Noise
 from gputv._models.variations.base import Variation
 
+NEGLIGIBLE = 1e-6
+"""Below this fidelity an element acts as if it were missing, though a loose error bound holds."""
+
 PINNED = -1.0
 """The fidelity of an element that keeps its value."""
 
@@ -34,6 +37,7 @@ class Units:
     ends: Host  # the problem's box, in the caller's units
     resolution: float  # the epsilon of the dtype that is returned
     elements: int  # per item, as the caller counts them
+    quantum: float = 0.0  # the smallest positive number of the dtype that is returned
 
 
 @dataclass(frozen=True)

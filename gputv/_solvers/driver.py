@@ -35,6 +35,12 @@ class Run:
     def converged(self) -> bool:
         return bool(self.judge.met.all())
 
+    @property
+    def stalled(self) -> bool:
+        """Whether the dtype's precision is all that kept it from converging."""
+        ended = bool((self.judge.stalled | self.judge.met).all())
+        return ended and not self.converged and not self.interrupted
+
 
 def minimise(
     problem: Problem,
@@ -90,7 +96,7 @@ def warn_if_unconverged(run: Run) -> None:
         option, reached = "tol", f"a certified error of {last.error_bound:.3g}"
     else:
         option, reached = "gap_tol", f"a gap of {last.gap:.3g}"
-    if (judge.stalled | judge.met).all():
+    if run.stalled:
         precise = judge.problem.units.resolution < 1e-15
         cause = f"stalled at the precision of its dtype after {run.iterations} iterations"
         remedy = f"Raise {option}" + ("" if precise else ", or pass float64 data")

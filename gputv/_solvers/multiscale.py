@@ -17,7 +17,7 @@ from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
 from gputv._solvers.driver import minimise
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.start import cold_start, flatten
+from gputv._solvers.start import cold_start, flatten, settle
 from gputv._solvers.stopping import DEFAULT_MAX_ITER
 
 
@@ -28,9 +28,11 @@ def head_start(problem: Problem, state: State, backend: Backend, control: Contro
     if not control.counted and flatten(problem, state):
         return 0
     wanted = not control.counted if control.multiscale is None else control.multiscale
-    if control.init is not None or not wanted:
-        return 0
-    spent = _start_coarse(problem, state, backend, control)
+    spent = (
+        _start_coarse(problem, state, backend, control) if wanted and control.init is None else 0
+    )
+    if spent or control.init is not None:
+        settle(problem, state)
     if spent and problem.items > 1 and not control.counted:
         flatten(problem, state)  # again, for the flat items of a mixed batch
     return spent
@@ -44,13 +46,15 @@ def _start_coarse(problem: Problem, state: State, backend: Backend, control: Con
         return 0
     grid = coarser_grid(fine)
     limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
-    if grid is None or limit < 2:
+    if grid is None or limit < 2 or not problem.weight.any():
         return 0
 
     coarse = coarsen(problem, grid, backend)
     # The grids' minimisers differ, so there is no gain in more than the default accuracy. Half the
     # iterations allowed, each of about half the size or less, leave most of them to this grid.
-    rough = replace(control, tol=None, gap_tol=None, max_iter=min(limit // 2, 20 * max(grid.sites)))
+    rough = replace(
+        control, widen=False, tol=None, gap_tol=None, max_iter=min(limit // 2, 20 * max(grid.sites))
+    )
     solved = cold_start(coarse, backend)
     spent = _start_coarse(coarse, solved, backend, rough)
     run = minimise(coarse, solved, backend, rough, spent=spent)

@@ -11,7 +11,7 @@ from gputv._arrays import Flags, Host, epsilon
 from gputv._backends.base import Backend
 from gputv._models.certificate import Certificate, Sums
 from gputv._models.iteration import Schedule
-from gputv._models.problem import Problem, State
+from gputv._models.problem import NEGLIGIBLE, Problem, State
 from gputv._options import Control
 from gputv._solvers.base import StencilSolver
 
@@ -65,7 +65,7 @@ class PrimalDual(StencilSolver):
         Where it has a kink or is missing, it shows to first order and in proportion to the box,
         which outliers can make far wider than the primal.
         """
-        smooth = (self.problem.least_fidelity > 0) & (not self.problem.noise.kinked)
+        smooth = (self.problem.least_fidelity >= NEGLIGIBLE) & (not self.problem.noise.kinked)
         filled = (3 * np.sqrt(sums.primal / self.problem.units.elements)).clip(1e-6, 1)
         lag = sums.misfit_gap * np.where(smooth, 2.0, filled / 4)
         lead = (sums.variation_gap + 1e-150) / (lag + 1e-150)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputv._arrays import Array, clamp, to_host
+from gputv._arrays import Array, clamp, leading, to_host
 from gputv._backends.base import Backend
 from gputv._models.iteration import confine
 from gputv._models.problem import Problem, State
@@ -15,6 +15,23 @@ def cold_start(problem: Problem, backend: Backend) -> State:
     dual[...] = 0.0
     primal = confine(problem, problem.data) if problem.bounded else problem.data
     return State(backend.load(primal), dual)
+
+
+def widen(problem: Problem, state: State, backend: Backend) -> None:
+    """Turn a state of the same problem in float32 into a feasible one in float64."""
+    primal, dual = (problem.xp.astype(x, problem.data.dtype) for x in (state.primal, state.dual))
+    state.primal = backend.load(confine(problem, primal))
+    state.dual = backend.load(problem.variation.project(dual, problem.radius))
+    flatten(problem, state)
+
+
+def settle(problem: Problem, state: State) -> None:
+    """Move the items of weight 0 to their answer, which iterating would only approach."""
+    if (unsmoothed := problem.weight == 0).any():
+        xp = problem.xp
+        answer = confine(problem, problem.data)
+        state.primal[...] = xp.where(leading(answer, unsmoothed), answer, state.primal)
+        state.dual[...] = xp.where(leading(state.dual, unsmoothed), 0.0, state.dual)
 
 
 def flatten(problem: Problem, state: State) -> bool:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gputv._arrays import Flags, Host
+from gputv._arrays import Flags, Host, epsilon
 from gputv._errors import warn
 from gputv._models.certificate import Certificate
-from gputv._models.problem import Problem
+from gputv._models.problem import NEGLIGIBLE, Problem
 from gputv._options import Control
 
 DEFAULT_TOL = 0.01  # of the RMS of data - result
@@ -15,6 +15,19 @@ DEFAULT_GAP_TOL = 1e-4
 DEFAULT_MAX_ITER = 200_000
 
 _FIRST_CHECK = 16
+# Rounding's ripple leaves a bound near sqrt(weight * spacing of the dtype). That exceeds 1% of the
+# weight only while it is below this many spacings.
+_RIPPLE = 200
+
+
+def may_widen(problem: Problem, control: Control) -> bool:
+    """Whether a stall goes on in float64. A `tol` that float32 misses is reported instead."""
+    return (
+        control.widen
+        and control.tol is None
+        and not control.counted
+        and epsilon(problem.data) > 1e-10
+    )
 
 
 class Judge:
@@ -30,8 +43,12 @@ class Judge:
                     "have no error bound. Set their accuracy with gap_tol."
                 )
             self.gap_tol = 0.0 if self.tol == 0 else DEFAULT_GAP_TOL
+        elif self.tol is None and self.gap_tol is None and problem.convexity.min() < NEGLIGIBLE:
+            self.gap_tol = DEFAULT_GAP_TOL
         self.by_error = self.has_bound and (self.tol is not None or self.gap_tol is None)
         self.by_default = self.tol is None and self.gap_tol is None
+        # What counts as progress. More is asked where float64 is ready to take over.
+        self._progress = 0.5 if may_widen(problem, control) else 0.9
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
@@ -47,13 +64,14 @@ class Judge:
             excess = np.maximum(excess, _ratio(proof.gap, self.gap_tol * proof.objective))
 
         # Stalled: the gap is down to rounding, and half of all the iterations did not lower it.
-        better = proof.gap < 0.9 * self._best
+        better = proof.gap < self._progress * self._best
         self._best = np.where(better, proof.gap, self._best)
         self._improved = np.where(better, iterations, self._improved)
         idle = iterations >= 2 * self._improved + 2 * _FIRST_CHECK
         self.stalled |= idle & (proof.gap <= proof.floor)
         # The default tol has its floor at what the dtype resolves.
-        self.met = (excess <= 1) | (self.stalled & self.by_default)
+        at_floor = self.stalled & self.by_default & (proof.error <= _RIPPLE * proof.resolved)
+        self.met = (excess <= 1) | at_floor
         active = ~(self.met | self.stalled)
         self._checks.append((iterations, np.where(active, excess, 0.0)))
         return active

@@ -1,0 +1,79 @@
+"""Problems at the edge of what float32, or a relative tolerance, can resolve."""
+
+import numpy as np
+import pytest
+
+import gputv
+from tests.oracle import exact, rms
+
+RNG = np.random.default_rng(0)
+IMAGE = (np.pad(np.ones((12, 10)), 6) + RNG.normal(0, 0.1, (24, 22))).astype(np.float32)
+
+
+def with_value(value, array=IMAGE):
+    array = array.copy()
+    array[3, 3] = value
+    return array
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_data_that_is_its_own_answer_ends_at_once_from_any_start(dtype):
+    image, blank = IMAGE.astype(dtype), np.full(IMAGE.shape, 0.3, dtype)
+    earlier = gputv.solve(image, 0.1)
+    for data, weight, options in (
+        (blank, 0.1, {"huber": 0.01}),
+        (blank, 0.1, {"init": earlier}),
+        (image, 0, {"init": earlier}),
+        (image, 0, {"multiscale": True}),
+    ):
+        result = gputv.solve(data, weight, **options)
+        assert np.array_equal(result.x, data)
+        assert result.iterations < 10
+
+
+def test_an_item_of_weight_zero_survives_the_coarse_start_of_its_batch():
+    x = gputv.denoise(np.stack([IMAGE] * 2), [[[0]], [[2]]], axes=(1, 2), multiscale=True)
+    assert np.array_equal(x[0], IMAGE)
+
+
+@pytest.mark.parametrize(("noise", "weight"), [("laplace", 0.8), ("poisson", 0.5)])
+def test_a_saturated_pixel_is_solved_in_float64_where_float32_stalls(noise, weight):
+    counts = with_value(65535, RNG.poisson(20 * IMAGE.clip(0) + 1).astype(np.uint16))
+    result, truth = gputv.solve(counts, weight, noise=noise), exact(counts, weight, noise=noise)
+    assert (result.converged, result.x.dtype) == (True, np.float32)
+    assert truth.evaluate(result.x) - truth.objective <= result.gap
+    assert [check.iterations for check in result.history] == sorted(c[0] for c in result.history)
+
+
+@pytest.mark.parametrize("no_data", [1e20, -3.4e38])
+def test_a_no_data_value_does_not_stop_the_denoising_of_the_rest(no_data):
+    x = gputv.denoise(with_value(no_data), 0.1)
+    truth = exact(with_value(np.sign(no_data) * 1e3), 0.1).x
+    assert rms(with_value(0, x), with_value(0, truth)) < 5e-3
+
+
+def test_a_negligible_fidelity_is_solved_as_missing_data():
+    fidelity = with_value(1e-12, np.ones_like(IMAGE))
+    result, truth = gputv.solve(IMAGE, 0.1, fidelity=fidelity), exact(IMAGE, 0.1, fidelity=fidelity)
+    assert truth.evaluate(result.x) - truth.objective <= result.gap <= 1.1e-4 * truth.objective
+    assert result.error_bound <= 2 * np.ptp(IMAGE)
+
+
+def test_a_long_flat_answer_is_certified_to_the_default_tolerance():
+    ramp = np.linspace(0, 1, 100_000, dtype=np.float32)
+    for boundary in ("periodic", "neumann"):
+        result = gputv.solve(ramp, 1e9, boundary=boundary)
+        assert rms(result.x, 0.5) - 1e-8 <= result.error_bound <= 0.01 * ramp.std()
+
+
+def test_the_gap_covers_the_rounding_of_the_data():
+    data = np.float32([[0.1, 0.7, 0.33, 0.9, 0.05]] * 2)
+    result = gputv.solve(data, 0.01, noise="laplace")
+    # So small a weight changes nothing: any distance from the data is an excess.
+    assert np.abs(result.x.astype(float) - data).sum() * 0.9 <= result.gap
+
+
+def test_the_bound_covers_subnormal_answers():
+    data = (IMAGE * 1e-4).astype(np.float16)
+    result = gputv.solve(data, 1e-5)
+    assert rms(result.x, exact(data.astype(float) * 1e4, 0.1).x / 1e4) <= result.error_bound
