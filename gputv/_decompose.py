@@ -63,8 +63,8 @@ def decompose(
         would flatten at this weight. With 0, the cartoon is ``denoise(data, weight)``.
         Both weights are in the data's units, and may be arrays with a value for each item.
     gap_tol
-        The duality gap relative to the objective, by default 1e-4. Where the texture takes all but
-        a constant, so that the least objective is 0, it is relative to ``sum(texture**2) / 2``.
+        The duality gap relative to the objective, by default 1e-4. Where the least objective is 0,
+        as when the texture takes all but a constant, it is relative to ``sum(texture**2) / 2``.
     tv, boundary, axes, channel_axis, spacing, max_iter, device, fused, threads, progress
         As for `solve`.
 
@@ -110,7 +110,7 @@ def decompose(
             kind = array.dtype if layout.is_complex else dtype
             parts = [namespace(array).astype(array, kind) for _ in range(3)]
             return Decomposition(*(restore(back(part)) for part in parts))
-        arrays = 7 + 3 * variation.dual_shape[0] * variation.dual_shape[1]
+        arrays = 12 + 8 * variation.dual_shape[0] * variation.dual_shape[1]
         with needing(arrays * 4 * int(np.prod(layout.shape)), backend.device):
             problem = pose(array, layout, variation, Model(), backend, exact=weight == 0)
             parts = _split(
@@ -139,12 +139,12 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
     done, limit = 0, DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
     with tqdm(desc="gputv", disable=not control.progress) as bar:
         while True:
-            proof = splitting.certificate()
+            proof = splitting.proof
             active = judge.review(done, proof) | control.counted
             if done >= limit or not active.any():
                 break
-            count = min(judge.next_check(), limit) - done
-            splitting.advance(count)
+            count = min(max(32, done * 2 // 5), limit - done)
+            splitting.advance(count, active)
             done += count
             bar.update(count)
     if not judge.met.all() and not control.counted:
@@ -155,5 +155,5 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
             remedy = "Raise gap_tol" + ", or pass float64 data" * (cartoon.units.resolution > 1e-15)
         message = f"The decomposition {cause}, with a relative gap of {reached:.3g}. {remedy}."
         warn(message, ConvergenceWarning)
-    parts = [splitting.cartoon.primal, splitting.texture()]
+    parts = [splitting.point.cartoon, splitting.texture(splitting.point)]
     return [*parts, cartoon.data - parts[0] - parts[1]]

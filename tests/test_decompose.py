@@ -67,6 +67,13 @@ def test_without_texture_it_denoises():
     assert rms(cartoon, exact(scene(), 1.0).x) < 0.02
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_with_weight_0_the_texture_is_what_denoising_removes(dtype):
+    cartoon, _, residual = gputv.decompose(scene().astype(dtype), 0, 1.0)
+    assert rms(cartoon, exact(scene(), 1.0).x) < 0.02
+    assert rms(residual) < 0.01
+
+
 def test_with_both_weights_0_the_cartoon_is_a_copy():
     np.testing.assert_array_equal(gputv.decompose(scene(), 0, 0).cartoon, scene())
 
@@ -86,6 +93,16 @@ def test_a_texture_weight_just_large_enough_to_take_everything():
     data = camera()[200:248, 200:248]
     cartoon, texture, _ = gputv.decompose(data, 5, 500, max_iter=1000)
     assert rms(cartoon, data.mean()) < 0.01 * rms(texture)
+
+
+def test_stripes_on_a_disk_part_from_it_in_few_iterations():
+    rows, columns = np.indices((64, 64))
+    disk = np.hypot(rows - 31.5, columns - 31.5) < 19
+    stripes = 30 * disk * np.sin(rows + columns)
+    data = np.random.default_rng(0).normal(70 + 110 * disk + stripes, 4).astype(np.float32)
+    cartoon, texture, _ = gputv.decompose(data, 1, 60, max_iter=8000)
+    assert rms(cartoon, 70 + 110 * disk) < 8
+    assert rms(texture, stripes) < 9
 
 
 def test_a_batch_with_its_own_weights_scales_and_offsets():

@@ -11,13 +11,17 @@ Here each half takes one step of the shared iteration in turn, which is a primal
 chain. For any u and feasible p and q, with r = D'p, the duality gap is
 
     (weight TV(u) - <D u, p>)  +  (texture_weight TV(r) - <D r, q>)  +  |f - u - v - r|^2 / 2.
+
+In flat regions u and r swing about their limits for a long time. So the iterations come in rounds,
+and a round ends at the mean of its iterates if that has the smaller gap.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gputv._arrays import Array, Host, epsilon, item_sums, leading, to_host
+from gputv._arrays import Array, Flags, Host, epsilon, item_sums, leading
 from gputv._backends.base import Backend
 from gputv._models.certificate import Certificate, Sums, certify, measure
 from gputv._models.iteration import ArrayIteration, Iteration, Schedule
@@ -28,26 +32,55 @@ from gputv._solvers.multiscale import head_start
 from gputv._solvers.start import cold_start
 
 _START_ITERATIONS = 5000
+_SAMPLED_EVERY = 8  # iterations, for the mean
 _UNBOUNDED = 1e9  # neither part need stay within the data's range
 
 
+class Point(NamedTuple):
+    """u, p, r and q."""
+
+    cartoon: Array
+    cartoon_dual: Array
+    residual: Array
+    texture_dual: Array
+
+
 class Splitting:
-    """`cartoon` holds u and `gain` times p; `residual` holds r and q.
+    """The current `point`, and its `proof`."""
 
-    The shared iteration has an inertia of at least 1, and u needs less: hence the gain.
-    """
-
-    def __init__(self, problem: Problem, texture_weight: Host, backend: Backend, gap_tol: float) -> None:
+    def __init__(
+        self, problem: Problem, texture_weight: Host, backend: Backend, gap_tol: float
+    ) -> None:
         self.data, self.backend, self.gap_tol = problem.data, backend, gap_tol
         problem = replace(problem, box=np.ones_like(problem.box) * [-_UNBOUNDED, _UNBOUNDED])
         # Denoising with one weight and then the other is the answer if either is 0 or huge.
         self.for_residual = replace(problem, data=backend.load(self.data), weight=texture_weight)
-        self.residual = self._denoised(self.for_residual)
-        self.for_cartoon = replace(problem, data=backend.load(self.residual.primal))
-        self.cartoon = self._denoised(self.for_cartoon)
-        self.energy = item_sums([(self.data - self.residual.primal) ** 2])[:, 0] / 2
-        self.residual.primal -= self.cartoon.primal
-        self._plan()
+        first = self._denoised(self.for_residual)
+        self.for_cartoon = replace(problem, data=backend.load(first.primal))
+        second = self._denoised(self.for_cartoon)
+        self.energy = item_sums([(self.data - first.primal) ** 2])[:, 0] / 2  # of the texture
+        self.point = Point(second.primal, second.dual, first.primal - second.primal, first.dual)
+        self.proof = self._certify(self.point)
+
+        # Each link of the chain has a step, which is the ratio of how far its two ends must move.
+        p, q = (weight.clip(1e-12, 1e3) for weight in (problem.weight, texture_weight))
+        r, u = np.minimum(p, 0.5), np.minimum(np.maximum(p / 4, q), 0.5)
+        self.ratios = np.stack([3 * p / u, r / u, 8 * q / r])
+
+    def advance(self, count: int, active: Flags) -> None:
+        """Run a round of `count` iterations, and move the active items to its end."""
+        start, (last, mean) = self.point, self._round(count)
+        self._take(last, self._certify(last), active)
+        proof = self._certify(mean)
+        self._take(mean, proof, active & (proof.gap < self.proof.gap))
+        squares = item_sums([(new - old) ** 2 for new, old in zip(self.point, start, strict=True)])
+        u, p, r, q = np.sqrt(squares.T)
+        if (moved := (squares > 0).all(axis=1)).any():
+            seen = np.stack([p[moved] / u[moved], r[moved] / u[moved], q[moved] / r[moved]])
+            self.ratios[:, moved] *= (seen / self.ratios[:, moved]) ** 0.3
+
+    def texture(self, point: Point) -> Array:
+        return self._pull(point.texture_dual)
 
     def _denoised(self, problem: Problem) -> State:
         state = cold_start(problem, self.backend)
@@ -56,43 +89,59 @@ class Splitting:
         minimise(problem, state, self.backend, control)
         return state
 
-    def _plan(self) -> None:
-        """Each step is the ratio of its variables' sizes. Each inertia covers both its links."""
-        xp, norm = self.for_cartoon.xp, self.for_cartoon.variation.norm_squared
-        p, q = (
-            np.maximum(to_host(xp.max(xp.abs(x), axis=tuple(range(1, x.ndim)))), 1e-12).astype(
-                float
-            )
-            for x in (self.cartoon.dual, self.residual.dual)
-        )
-        r, u = np.minimum(p, 0.5), np.minimum(np.maximum(p / 4, q), 0.5)
-        link, cartoon_step, residual_step = r / u, 8 / norm * p / u, 24 / norm * q / r
-        gain = 2 / (norm * cartoon_step + link)
-        self.gain, self.dual_gain = leading(self.data, gain), self.for_cartoon.for_dual(gain)
-        self.cartoon.dual *= self.dual_gain
+    def _round(self, count: int) -> tuple[Point, Point]:
+        """The last iterate and the mean one. Each half sees the other through its data."""
+        start, load = self.point, self.backend.load
+        gain, cartoon_step, residual_step = self._steps()
+        pull_gain, dual_gain = leading(self.data, gain), self.for_cartoon.for_dual(gain)
+        cartoon = State(load(start.cartoon), load(dual_gain * start.cartoon_dual))
+        residual = State(load(start.residual), load(start.texture_dual))
+        target, remainder = self.for_cartoon.data, self.for_residual.data
+        totals, samples = [0.0 * part for part in start], range(0, count, _SAMPLED_EVERY)
+        for done in samples:
+            for _ in range(min(_SAMPLED_EVERY, count - done)):
+                target[...] = pull_gain * residual.primal
+                target += cartoon.primal
+                remainder[...] = self.data + cartoon.primal
+                cartoon_step.advance(cartoon, 0, 1)
+                remainder -= 2.0 * cartoon.primal  # f less the extrapolated u
+                residual_step.advance(residual, 0, 1)
+            last = Point(cartoon.primal, cartoon.dual / dual_gain, residual.primal, residual.dual)
+            # Sums of changes keep their digits in float32.
+            for total, new, old in zip(totals, last, start, strict=True):
+                total += new - old
+        means = (old + total / len(samples) for old, total in zip(start, totals, strict=True))
+        return last, Point(*means)
+
+    def _steps(self) -> tuple[Host, Iteration, Iteration]:
+        """The inertia of u, and that of r, covers both its links.
+
+        The shared iteration has an inertia of at least 1, and u needs less: so the cartoon's half
+        of the objective, and p with it, is multiplied by a gain.
+        """
+        norm = self.for_cartoon.variation.norm_squared**0.5
+        outer, link, inner = self.ratios
+        gain = 2 / (norm * outer + link)
         gained = replace(self.for_cartoon, weight=gain * self.for_cartoon.weight)
-        self.cartoon_step = self._iteration(gained, np.ones_like(gain), gain * cartoon_step)
-        inertia = norm * residual_step + 1 / link
-        self.residual_step = self._iteration(self.for_residual, inertia, residual_step)
+        return (
+            gain,
+            self._iteration(gained, np.ones_like(gain), gain * outer / norm),
+            self._iteration(self.for_residual, norm * inner + 1 / link, inner / norm),
+        )
 
     def _iteration(self, problem: Problem, inertia: Host, step: Host) -> Iteration:
         iteration: Iteration = self.backend.step("iteration", problem) or ArrayIteration(problem)
         iteration.plan(Schedule(inertia=inertia, ceiling=inertia, step=step))
         return iteration
 
-    def advance(self, count: int) -> None:
-        """Each half sees the other through its data."""
-        target, remainder = self.for_cartoon.data, self.for_residual.data
-        for _ in range(count):
-            target[...] = self.gain * self.residual.primal
-            target += self.cartoon.primal
-            remainder[...] = self.data + self.cartoon.primal
-            self.cartoon_step.advance(self.cartoon, 0, 1)
-            remainder -= 2.0 * self.cartoon.primal  # f less the extrapolated u
-            self.residual_step.advance(self.residual, 0, 1)
-
-    def texture(self) -> Array:
-        return self._pull(self.residual.dual)
+    def _take(self, point: Point, proof: Certificate, taken: Flags) -> None:
+        where, pairs = self.for_cartoon.xp.where, zip(point, self.point, strict=True)
+        self.point = Point(*(where(leading(new, taken), new, old) for new, old in pairs))
+        self.proof = proof._replace(
+            gap=np.where(taken, proof.gap, self.proof.gap),
+            objective=np.where(taken, proof.objective, self.proof.objective),
+            floor=np.where(taken, proof.floor, self.proof.floor),
+        )
 
     def _pull(self, dual: Array) -> Array:
         problem = self.for_cartoon
@@ -101,29 +150,26 @@ class Splitting:
             pull = problem.xp.where(problem.fidelity < 0, 0.0, pull)
         return self.backend.load(pull)
 
-    def certificate(self) -> Certificate:
+    def _certify(self, point: Point) -> Certificate:
         """The first and last terms of the gap are those of denoising f - v."""
-        dual = self.cartoon.dual / self.dual_gain
-        self.for_cartoon.data[...] = self.data - self.texture()
+        cartoon, dual, _, texture_dual = point
+        self.for_cartoon.data[...] = self.data - self.texture(point)
         problem, eps = self.for_residual, epsilon(self.data)
-        proof = certify(self.for_cartoon, self._sums(self.for_cartoon, self.cartoon.primal, dual))
-        sums = self._sums(problem, self._pull(dual), self.residual.dual)
+        proof = certify(self.for_cartoon, self._sums(self.for_cartoon, cartoon, dual))
+        sums = self._sums(problem, self._pull(dual), texture_dual)
+        gap = proof.gap + sums.variation_gap * (1 + 64 * eps)
         # The rounding of p leaves a ripple on r, whose variation counts towards the gap.
         ripple = 4 * eps * np.sqrt(problem.units.elements * proof.sums.dual)
-        gap = proof.gap + sums.variation_gap * (1 + 64 * eps)
-        # Where the texture takes all but a constant, the least objective is 0. Then the objective
-        # itself is a gap, and the texture's energy is the yardstick.
-        whole = np.maximum(proof.objective, self._cartoon_energy()) <= self.gap_tol * self.energy
+        # Where the texture takes all but a constant, or the weight is 0, the least objective is 0.
+        # Then the objective itself is a gap, and the texture's energy is the yardstick.
+        mean = problem.xp.mean(cartoon, axis=tuple(range(2, cartoon.ndim)), keepdims=True)
+        left = item_sums([(cartoon - mean) ** 2])[:, 0] / 2 * (self.for_cartoon.weight > 0)
+        whole = np.maximum(proof.objective, left) <= self.gap_tol * self.energy
         return proof._replace(
             gap=np.where(whole, proof.objective, gap),
             objective=np.where(whole, self.energy, proof.objective),
             floor=proof.floor + problem.weight * problem.variation.norm_squared * ripple,
         )
-
-    def _cartoon_energy(self) -> Host:
-        cartoon, sites = self.cartoon.primal, tuple(range(2, self.data.ndim))
-        mean = self.for_cartoon.xp.mean(cartoon, axis=sites, keepdims=True)
-        return item_sums([(cartoon - mean) ** 2])[:, 0] / 2
 
     def _sums(self, problem: Problem, primal: Array, dual: Array) -> Sums:
         fused, state = self.backend.step("gap", problem), State(primal, dual)
