@@ -71,24 +71,25 @@ def denoise_tv_chambolle(
 
     def work(array: Array, backend: Backend, back: Restore) -> Array:
         with needing((3 + array.ndim) * 4 * int(np.prod(array.shape)), backend.device):
-            answer = _as_float(array)
-            channels: list[tuple[Any, ...]] = [(...,)]
-            if channel_axis is not None:
-                before = [slice(None)] * channel_axis
-                channels = [(*before, index, ...) for index in range(array.shape[channel_axis])]
-            if weight > 0 and 0 not in array.shape and array.ndim > (channel_axis is not None):
-                for channel in channels:
-                    answer[channel] = _chambolle(answer[channel], weight, eps, limit, backend)
+            xp, values = namespace(array), _as_float(array)
+            if weight == 0 or 0 in array.shape or array.ndim == (channel_axis is not None):
+                answer = xp.asarray(values, copy=True)
+            elif channel_axis is None:
+                answer = _chambolle(values, weight, eps, limit, backend)
+            else:
+                channels = xp.unstack(values, axis=channel_axis)
+                answers = [_chambolle(part, weight, eps, limit, backend) for part in channels]
+                answer = xp.stack(answers, axis=channel_axis)
         return restore(back(answer))
 
     return run_placed(array, Placement(), work)
 
 
 def _as_float(array: Array) -> Array:
-    """A copy with scikit-image's range and dtype."""
+    """The values in scikit-image's range and dtype."""
     xp = namespace(array)
     narrow = xp.isdtype(array.dtype, "real floating") and xp.finfo(array.dtype).bits <= 32
-    values = xp.astype(array, xp.float32 if narrow else xp.float64, copy=True)
+    values = xp.astype(array, xp.float32 if narrow else xp.float64, copy=False)
     if xp.isdtype(array.dtype, "integral"):
         values[...] = xp.maximum(values * (1 / xp.iinfo(array.dtype).max), -1.0)
     return values

@@ -20,7 +20,7 @@ from gputv._options import Control
 from gputv._weights.trials import Search, Trial, count_known, run_searches, squared_residual
 
 _STEP = 0.1  # of the probe, in sigmas
-_TOL = 0.05  # of a trial, in sigmas
+_TOL = 0.03  # of a trial, in sigmas
 _GAP_TOL = 2e-3  # of a trial with a fidelity map
 _MAX_ITER = 2000
 _SEED = 0x5EED_57E1
