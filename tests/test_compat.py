@@ -93,6 +93,14 @@ def test_it_approaches_gputv_with_the_same_weight():
     np.testing.assert_allclose(answer, gputv.denoise(image, 0.1, tol=1e-6), atol=1e-3)
 
 
+def test_the_anisotropic_bregman_function_has_the_reciprocal_weight():
+    """As docs/moving.md says: away from the border, which it treats in a way of its own."""
+    image = speckled((32, 32))
+    theirs = restoration.denoise_tv_bregman(image, 20, 5000, 1e-10, isotropic=False)
+    ours = gputv.denoise(image, 1 / 20, tv="anisotropic", tol=1e-6)
+    assert np.abs(theirs - ours)[8:-8, 8:-8].max() < 1e-3
+
+
 @pytest.mark.parametrize(
     ("image", "options", "message"),
     [

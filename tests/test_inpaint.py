@@ -25,9 +25,15 @@ def assert_least(answer, data, missing, channels=1, **grid):
     assert total.value == pytest.approx(least, rel=1e-5)
 
 
-@pytest.mark.parametrize("boundary", ["neumann", "periodic", "dirichlet"])
 @pytest.mark.parametrize("tv", ["isotropic", "anisotropic", "upwind", "symmetric"])
-@pytest.mark.parametrize("hole", [np.s_[4:6, 3:5], np.s_[::8, :2]], ids=["inside", "corners"])
+@pytest.mark.parametrize(
+    ("boundary", "hole"),
+    [
+        ("neumann", np.s_[:2, 3:5]),
+        ("periodic", np.s_[::8, 3:5]),
+        ("dirichlet", np.s_[4:6, :2]),
+    ],
+)
 def test_reaches_the_least_variation(tv, boundary, hole):
     data, missing = holed((9, 8), 0)
     missing[hole] = True

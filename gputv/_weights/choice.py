@@ -30,7 +30,8 @@ def choose_weight(problem: Problem, layout: Layout, smoothing: Smoothing, backen
             "which takes rule='discrepancy'"
         )
     sigma = _sigma(problem, layout, smoothing)
-    noisy = sigma > _LEAST_SIGMA
+    varying = (problem.box[..., 0] < problem.box[..., 1]).any(axis=1)
+    noisy = varying & (sigma > _LEAST_SIGMA)
     weight = np.zeros(problem.items)
     if noisy.any() and (stiffness := _stiffness(problem)) > 0:
         sigma = np.clip(sigma, _LEAST_SIGMA, _LARGEST_SIGMA)

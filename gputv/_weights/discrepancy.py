@@ -17,6 +17,7 @@ from gputv._weights.trials import Search, Trial, count_known, run_searches, squa
 _MAX_ITER = 5000
 _MATCH = 0.002  # the relative miss that ends the search
 _LONGEST = math.log(3.0)  # stride between weights
+_LARGEST = math.log(1e12)  # weight: data that it leaves unmoved is constant
 _NARROWEST = 1e-3  # bracket: with Laplace noise the RMS can jump across sigma
 
 
@@ -37,6 +38,8 @@ def _find_zero(start: float) -> Search:
     idle = 0
     while abs(points[-1][1]) > _MATCH and len(points) < 40:
         here, miss = points[-1]
+        if here > _LARGEST:
+            break
         slope = 0.4 * (miss + 1)  # typical of pictures
         if len(points) > 1:
             slope = (miss - points[-2][1]) / (here - points[-2][0])

@@ -15,6 +15,7 @@ from gputv._models.problem import Problem
 from gputv._weights.patches import Patches, sample_patches
 
 _PLAIN = 1.0  # standard deviations by which a plain patch's low frequencies may exceed the noise
+_WHITE = 5.0  # low over high frequencies: the most that one outlier in a row of a patch gives
 _FEWEST = 0.1  # of the patches count as plain in any case
 
 
@@ -41,8 +42,9 @@ def _gaussian(patches: Patches) -> float:
 
 
 def _laplace(patches: Patches) -> float:
-    """Outliers are this noise, so no patch is left out."""
-    return float(_energies(patches)[1].mean())
+    """Outliers are this noise, and are white. An edge is not, and counts as a typical patch."""
+    low, high = _energies(patches)
+    return float(np.where(low <= _WHITE * high, high, np.minimum(high, np.median(high))).mean())
 
 
 def _poisson(patches: Patches) -> float:

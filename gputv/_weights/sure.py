@@ -23,6 +23,7 @@ _STEP = 0.1  # of the probe, in sigmas
 _TOL = 0.03  # of a trial, in sigmas
 _GAP_TOL = 2e-3  # of a trial with a fidelity map
 _MAX_ITER = 2000
+_PROBED = 8192  # elements that the probes of a small item should cover together
 _SEED = 0x5EED_57E1
 
 _STRIDE = math.log(1.35)  # the first between weights
@@ -62,7 +63,7 @@ def _probes(problem: Problem) -> list[Array]:
     """The same signs for every item, on every device. Small items need more than one probe."""
     shape = problem.data.shape[1:]
     size, source, probes = math.prod(shape), np.random.PCG64(_SEED), []
-    for _ in range(min(max(8192 // size, 1), 4)):
+    for _ in range(min(max(_PROBED // size, 1), 4)):
         words = source.random_raw(size // 64 + 1).astype("<u8")
         signs = 2 * np.unpackbits(words.view(np.uint8), count=size).view(np.int8) - 1
         probe = beside(problem.data, signs.reshape(1, *shape))

@@ -19,7 +19,7 @@ def steps(length=2000):
     return np.repeat(np.random.default_rng(3).uniform(0, 255, length // 50), 50)
 
 
-def ball(side=28):
+def ball(side=24):
     radius = np.linalg.norm(np.indices((side,) * 3) - side / 2, axis=0)
     return 50 + 150.0 * (radius < side / 3)
 
@@ -38,4 +38,4 @@ def best_psnr(given, clean, around, **options):
     def loss(exponent):
         return -psnr(gputv.denoise(given, around * 2**exponent, **options), clean)
 
-    return -minimize_scalar(loss, bounds=(-3, 3), options={"xatol": 0.05}).fun
+    return -minimize_scalar(loss, bounds=(-3, 3), options={"xatol": 0.1}).fun

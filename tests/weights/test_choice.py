@@ -49,10 +49,12 @@ def test_each_item_gets_its_own_weight(rule, sigma):
 
 
 @both_rules
-def test_every_backend_chooses_alike(rule, backend):
-    image = noisy(np.tile(photograph(48), (2, 2)), 8)
-    expected = gputv.solve(image, rule=rule).weight
-    assert backend.solve(image, rule=rule)[0].weight == pytest.approx(expected, rel=0.02)
+def test_every_backend_chooses_alike(rule, backend, monkeypatch):
+    monkeypatch.setattr("gputv._weights.sure._PROBED", 1)  # one probe: the emulator is slow
+    image = noisy(np.zeros((12, 12)), 20)
+    expected = gputv.solve(image, sigma=10, rule=rule).weight
+    result, _ = backend.solve(image, sigma=10, rule=rule)
+    assert result.weight == pytest.approx(expected, rel=0.02)
 
 
 @both_rules
@@ -75,6 +77,13 @@ def test_piecewise_constant_data_comes_back_exactly(rule, clean):
 )
 def test_clean_data_comes_back_essentially_unchanged(clean):
     assert rms(gputv.denoise(clean), clean) < 1
+
+
+@both_rules
+def test_a_constant_item_needs_no_weight_whatever_sigma_says(rule):
+    batch = np.stack([noisy(photograph(16), 5), np.full((16, 16), 0.1)]).astype(np.float32)
+    result = gputv.solve(batch, axes=(1, 2), sigma=5, rule=rule)
+    assert result.weight[1, 0, 0] == 0 < result.weight[0, 0, 0]
 
 
 @both_rules

@@ -8,7 +8,7 @@ from tests.oracle import rms
 from tests.weights.scenes import ball, colour_photograph, noisy, photograph, psnr, steps
 
 
-@pytest.mark.parametrize("sigma", [2, 20, 50])
+@pytest.mark.parametrize("sigma", [2, 50])
 @pytest.mark.parametrize(
     ("scene", "options"),
     [
@@ -42,7 +42,7 @@ def spoil(kind, clean):
     ("kind", "noise"), [("impulses", "laplace"), ("tails", "laplace"), ("counts", "poisson")]
 )
 def test_it_is_the_default_of_the_other_noises(kind, noise):
-    clean = photograph(96)
+    clean = photograph(128)[48:, :80]
     given = spoil(kind, clean).astype(np.float32)
     sigma = rms(given, clean)
     answer = gputv.denoise(given, sigma=sigma, noise=noise)

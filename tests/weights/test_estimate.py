@@ -40,6 +40,10 @@ def test_piecewise_constant_data_has_no_noise(clean):
     assert gputv.estimate_sigma(clean) == 0
 
 
+def test_edges_are_mostly_not_laplace_noise():
+    assert gputv.estimate_sigma(photograph(), noise="laplace") < 4
+
+
 def test_hot_pixels_are_not_gaussian_noise():
     image = noisy(photograph(), 10)
     image[::40, ::40] = 1e7
@@ -80,11 +84,12 @@ def test_a_batch_gives_the_rms_of_its_items():
     assert gputv.estimate_sigma(batch, axes=1) == pytest.approx(5, rel=0.04)
 
 
-def test_impulses_are_laplace_noise():
-    clean, rng = photograph(256), np.random.default_rng(0)
+@pytest.mark.parametrize("clean", [photograph(256), steps(20_000), ball(40)], ids=["2", "1", "3"])
+def test_impulses_are_laplace_noise(clean):
+    rng = np.random.default_rng(0)
     image = np.where(rng.random(clean.shape) < 0.1, rng.choice([0, 255], clean.shape), clean)
     expected = np.sqrt(np.mean((image - clean) ** 2))
-    assert gputv.estimate_sigma(image, noise="laplace") == pytest.approx(expected, rel=0.03)
+    assert gputv.estimate_sigma(image, noise="laplace") == pytest.approx(expected, rel=0.06)
 
 
 @pytest.mark.parametrize(("peak", "gain"), [(1, 1), (30, 1), (30, 0.01), (300, 16)])

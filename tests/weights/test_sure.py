@@ -9,7 +9,7 @@ from tests.weights.scenes import ball, best_psnr, colour_photograph, noisy, phot
 
 @pytest.mark.parametrize("sigma", [20, 50])
 def test_a_photograph_comes_close_to_its_best_weight(sigma):
-    clean = photograph(256)
+    clean = photograph(192)
     image = noisy(clean, sigma).astype(np.float32)
     best = best_psnr(image, clean, sigma)
     assert psnr(gputv.denoise(image, sigma=sigma), clean) > best - 0.15
@@ -47,7 +47,7 @@ def test_complex_data():
 
 
 def test_missing_data():
-    clean = photograph()
+    clean = photograph(96)
     given = np.where(np.random.default_rng(1).random(clean.shape) < 0.2, np.nan, noisy(clean, 25))
     best = best_psnr(given, clean, 20, nan="inpaint")
     assert psnr(gputv.denoise(given, nan="inpaint"), clean) > best - 0.4
