@@ -74,13 +74,13 @@ def laplace():
 
 def poisson():
     spots = np.hypot(ROWS % 40 - 19.5, COLUMNS % 40 - 19.5) < 5 + 3 * (ROWS // 40)
-    counts = np.random.default_rng(0).poisson(0.3 + spots * 2.0 * 2 ** (COLUMNS // 40))
+    counts = np.random.default_rng(0).poisson(2 + spots * 4.0 * 2.5 ** (COLUMNS // 40))
     panels = {
-        "0.3 to 16 photons": counts,
-        "gaussian": gputv.denoise(counts, 1.5),
-        "poisson": gputv.denoise(counts, 1.4, noise="poisson"),
+        "2 to 65 photons": counts,
+        "gaussian": gputv.denoise(counts, 2.0),
+        "poisson": gputv.denoise(counts, 1.0, noise="poisson"),
     }
-    return {title: 255 * np.sqrt(panel / 20) for title, panel in panels.items()}
+    return {title: 255 * np.sqrt(panel / 75) for title, panel in panels.items()}
 
 
 def bounds():
