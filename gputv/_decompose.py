@@ -1,6 +1,6 @@
 """Splitting an array into cartoon, texture and residual."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -76,7 +76,7 @@ def decompose(
     Warns
     -----
     ConvergenceWarning
-        If it ends at `max_iter`, or at the dtype's precision, short of `gap_tol`.
+        If it ends at `max_iter`, or at the precision of float64, short of `gap_tol`.
 
     References
     ----------
@@ -112,10 +112,11 @@ def decompose(
             return Decomposition(*(restore(back(part)) for part in parts))
         arrays = 12 + 8 * variation.dual_shape[0] * variation.dual_shape[1]
         with needing(arrays * 4 * int(np.prod(layout.shape)), backend.device):
-            problem = pose(array, layout, variation, Model(), backend, exact=weight == 0)
-            parts = _split(
-                weighted(problem, weight), weighted(problem, texture_weight), backend, control
-            )
+            for values in _precisions(array):
+                problem = pose(values, layout, variation, Model(), backend, exact=weight == 0)
+                posed = weighted(problem, weight), weighted(problem, texture_weight)
+                if parts := _split(*posed, backend, control):
+                    break
             # Only the cartoon has an offset, and no part has a box.
             whole = replace(problem.units, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
             centred = replace(whole, offset=0 * whole.offset)
@@ -128,8 +129,16 @@ def decompose(
     return run_placed(array, placement, work)
 
 
+def _precisions(array: Array) -> Iterator[Array]:
+    """The data, and then the same in float64: wide flat regions can stall float32."""
+    xp = namespace(array)
+    yield array
+    is_complex = xp.isdtype(array.dtype, "complex floating")
+    yield xp.astype(array, xp.complex128 if is_complex else xp.float64)
+
+
 def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Control) -> list[Array]:
-    """The three parts in the solvers' units, once the gap is small enough."""
+    """The three parts in the solvers' units, once the gap is small; none if float32 stalls."""
     from tqdm import tqdm
 
     gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
@@ -151,8 +160,9 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
         reached = np.max(proof.gap[~judge.met] / np.maximum(proof.objective[~judge.met], 1e-300))
         cause, remedy = f"reached max_iter={done}", "Raise max_iter or gap_tol"
         if not active.any():
-            cause = "stalled at the precision of its dtype"
-            remedy = "Raise gap_tol" + ", or pass float64 data" * (cartoon.units.resolution > 1e-15)
+            if cartoon.data.dtype == cartoon.xp.float32:
+                return []
+            cause, remedy = "stalled at the precision of float64", "Raise gap_tol"
         message = f"The decomposition {cause}, with a relative gap of {reached:.3g}. {remedy}."
         warn(message, ConvergenceWarning)
     parts = [splitting.point.cartoon, splitting.texture(splitting.point)]

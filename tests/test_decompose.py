@@ -105,6 +105,15 @@ def test_stripes_on_a_disk_part_from_it_in_few_iterations():
     assert rms(texture, stripes) < 9
 
 
+def test_a_long_float32_signal_converges():
+    signal = np.repeat(np.array([0, 1, 0, 2], np.float32), 2500)
+    cartoon = gputv.decompose(signal, 0.1, 5).cartoon
+    assert cartoon.dtype == np.float32
+    # Each jump takes the sum of the weights from the plateau on either side of it.
+    expected = signal + np.repeat([1, -2, 2, -1], 2500) * 5.1 / 2500
+    np.testing.assert_allclose(cartoon, expected, atol=1e-6)
+
+
 def test_a_batch_with_its_own_weights_scales_and_offsets():
     data = np.stack([scene(), 1e-20 * scene(), scene() + 1e6, np.full((7, 6), 3.0)])
     scale = np.array([1, 1e-20, 1, 1]).reshape(4, 1, 1)
@@ -131,7 +140,7 @@ def test_ending_early_warns():
     with pytest.warns(gputv.ConvergenceWarning, match="max_iter=3, with a relative gap of"):
         gputv.decompose(scene(), 0.3, 1.5, max_iter=3)
     with pytest.warns(gputv.ConvergenceWarning, match="stalled"):
-        gputv.decompose(scene().astype(np.float32), 0.3, 1.5, gap_tol=1e-15)
+        gputv.decompose(scene((9,)), 0.3, 1.5, gap_tol=1e-30)
 
 
 @pytest.mark.parametrize(

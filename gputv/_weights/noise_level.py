@@ -35,8 +35,9 @@ def _gaussian(patches: Patches) -> float:
     low, high = _energies(patches)
     flat = patches.values.reshape(len(low), -1)
     ties = np.mean(flat[:, 1:] == flat[:, :-1], axis=1)
-    live = (ties < 0.5) & (patches.clipped < 2)
+    live = ties < 0.5
     if live.mean() >= _FEWEST and live.sum() >= 4:
+        live &= patches.clipped <= max(1, np.quantile(patches.clipped[live], 0.25))
         low, high = low[live], high[live]
     return float(high[_plain(low, high, patches.values.shape[1:])].mean())
 

@@ -57,6 +57,11 @@ def test_blank_and_saturated_areas_do_not_hide_the_noise():
     assert gputv.estimate_sigma(np.pad(image, 64)) == pytest.approx(10, rel=0.07)
 
 
+def test_where_every_patch_is_clipped_the_least_clipped_count():
+    clean = np.where(np.indices((128, 128))[1] < 64, 0, 15)
+    assert gputv.estimate_sigma(noisy(clean, 10).clip(0)) == pytest.approx(10, rel=0.1)
+
+
 @pytest.mark.parametrize("share", [0.02, 0.2, 0.6])
 def test_missing_elements_are_left_out(share):
     image = noisy(photograph(), 20)
