@@ -21,7 +21,7 @@ from gputv._chunked import coupled, separate
 from gputv._chunked.plan import Chunked
 from gputv._chunked.scratch import temporary_scratch
 from gputv._chunked.store import Store
-from gputv._chunked.tiling import Tiling, thickened, whole_channels
+from gputv._chunked.tiling import Tiling, grown, thickened, whole_channels
 from gputv._job import Job
 from gputv._memory import host_memory
 from gputv._models.variations.grid import GridVariation
@@ -40,14 +40,14 @@ def solve_chunked(job: Job, data: da.Array, out: Any = None) -> Result:
     if data.size == 0:
         result = job.solve(data.compute())
         return replace(result, x=da.from_array(result.x), dual=da.from_array(result.dual))
-    chunked = prepare(job, data, available_threads())
+    chunked = prepare(job, data, available_threads(), fewest=max(8, 2 * _tasks_at_once()))
     with closing(_store_for(chunked)) as store:
         result = run(chunked, store)
     return replace(result, x=result.x.rechunk(data.chunks))
 
 
-def prepare(job: Job, data: da.Array, cores: int) -> Chunked:
-    """Check everything that needs no values, and choose the blocks."""
+def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> Chunked:
+    """Check all that needs no values, and choose the blocks: small ones join, down to `fewest`."""
     check_method(job.control)
     meta = da.utils.meta_from_array(data)
     if not isinstance(meta, np.ndarray) and not array_api_compat.is_cupy_array(meta):
@@ -55,7 +55,7 @@ def prepare(job: Job, data: da.Array, cores: int) -> Chunked:
     meta, _ = accept(meta)
     layout, variation = job.domain.arrange(data.shape, meta.dtype.kind == "c")
     assert isinstance(variation, GridVariation)
-    if job.placement.device is not None and not on_cluster():
+    if job.placement.device is not None and _client() is None:
         devices.requested(job.placement.device)
     for name in ("weight", "sigma"):
         if (given := getattr(job.smoothing, name)) is not None:
@@ -65,11 +65,11 @@ def prepare(job: Job, data: da.Array, cores: int) -> Chunked:
     together = job.control.callback is not None or any(len(chunks[a]) > 1 for a in layout.site_axes)
     if together:
         coupled.check(job)
-        chunks = thickened(layout, chunks)
+        chunks = grown(layout, thickened(layout, chunks), fewest)
     tiling = Tiling(layout, chunks, variation.periodic)
     if job.placement.threads is None:
         # The scheduler runs a task on each core, unless there are too few of them.
-        threads = 1 if on_cluster() else max(cores // len(tiling.blocks), 1)
+        threads = 1 if _client() is not None else max(cores // len(tiling.blocks), 1)
         job = replace(job, placement=replace(job.placement, threads=threads))
     return Chunked(job, data.rechunk(chunks), meta, tiling, variation, together)
 
@@ -78,19 +78,25 @@ def run(chunked: Chunked, store: Store) -> Result:
     return (coupled.solve if chunked.together else separate.solve)(chunked, store)
 
 
-def on_cluster() -> bool:
-    """Whether the active scheduler is a client of `distributed`."""
+def _client() -> Any:
+    """The active scheduler, if it is a client of `distributed`."""
     if "distributed" not in sys.modules:
-        return False
+        return None
     from distributed import Client
 
-    return isinstance(getattr(get_scheduler(), "__self__", None), Client)
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, Client) else None
+
+
+def _tasks_at_once() -> int:
+    client = _client()
+    return available_threads() if client is None else int(sum(client.nthreads().values()))
 
 
 def _store_for(chunked: Chunked) -> Store:
     """A cluster spills to disk by itself. A local scheduler does not, so large jobs go there."""
     progress = chunked.job.control.progress
-    local = isinstance(chunked.meta, np.ndarray) and not on_cluster()
+    local = isinstance(chunked.meta, np.ndarray) and _client() is None
     if local and chunked.stored_bytes > host_memory() / 2:
         return temporary_scratch(chunked.stored_bytes, progress)
     return Store(progress)

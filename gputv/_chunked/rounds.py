@@ -70,8 +70,9 @@ class Rounds(Backend):
             first, count = first + length, count - length
 
     def _best_depth(self) -> int:
-        commutes = self.ran_on != "cpu" and self.volume.on_host
-        return self.volume.tiling.depth(self.sides, self.store.exchange + _COMMUTE * commutes)
+        volume = self.volume
+        exchange = self.store.exchange + _COMMUTE * (self.ran_on != "cpu" and volume.on_host)
+        return volume.tiling.depth(self.sides, exchange, volume.data.remote)
 
     def _round(self, first: int, count: int) -> Pass:
         volume = self.volume

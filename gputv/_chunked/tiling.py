@@ -19,8 +19,8 @@ Slices: TypeAlias = tuple[slice, ...]
 BLOCK_ELEMENTS = 2**21
 THINNEST = 32  # a thinner block would spend most of its time on its overlap
 
-# What a round costs besides its iterations, in iterations of one element.
-_TASK_COST = 500_000
+# What a task costs in this process and on a cluster, in iterations of one element.
+_TASK_COST, _REMOTE_TASK_COST = 500_000, 4_000_000
 _DEEPEST = 256
 
 
@@ -124,7 +124,7 @@ class Tiling:
             at += length
         return runs
 
-    def depth(self, sides: int, exchange: float) -> int:
+    def depth(self, sides: int, exchange: float, remote: bool = False) -> int:
         """The iterations in a round that cost the least for each iteration.
 
         A deep round repeats work in its wide margin. A shallow one repeats the exchange, which
@@ -139,10 +139,11 @@ class Tiling:
             return per_site * math.prod(sum(stop - start for start, stop in s) for s in spans)
 
         best, least, blocks = 1, math.inf, len(self.blocks)
+        tasks = blocks * (_REMOTE_TASK_COST if remote else _TASK_COST)
         for depth in range(1, _DEEPEST + 1):
             if (size := elements(depth)) > max(2 * math.prod(shape), blocks * 2**19):
                 break
-            if (cost := ((depth + exchange) * size + _TASK_COST * blocks) / depth) < least:
+            if (cost := ((depth + exchange) * size + tasks) / depth) < least:
                 best, least = depth, cost
         return best
 
@@ -176,6 +177,18 @@ def thickened(layout: Layout, chunks: Chunks) -> Chunks:
             break
         blocks[axis] = tuple(part for size in blocks[axis] for part in _halves(size))
     return tuple(blocks)
+
+
+def grown(layout: Layout, chunks: Chunks, fewest: float) -> Chunks:
+    """Join small blocks in pairs, which shrinks the share of margins, while `fewest` remain."""
+    while cut := [axis for axis in layout.site_axes if len(chunks[axis]) > 1]:
+        axis = min(reversed(cut), key=lambda axis: max(chunks[axis]))
+        pairs = tuple(sum(chunks[axis][k : k + 2]) for k in range(0, len(chunks[axis]), 2))
+        larger = (*chunks[:axis], pairs, *chunks[axis + 1 :])
+        if math.prod(map(len, larger)) < fewest or math.prod(map(max, larger)) > BLOCK_ELEMENTS:
+            break
+        chunks = larger
+    return chunks
 
 
 def _joined(sizes: Sequence[int]) -> tuple[int, ...]:

@@ -12,13 +12,13 @@ def _one_thread():
 
 
 @pytest.fixture
-def tiny_blocks(monkeypatch):
-    """Unjoined chunks and short rounds, so that small arrays exchange as large ones do."""
+def thin_blocks(monkeypatch):
+    """Leave small chunks unjoined."""
     monkeypatch.setattr(tiling, "THINNEST", 1)
-    monkeypatch.setattr(tiling, "_DEEPEST", 5)
+    monkeypatch.setattr(tiling, "BLOCK_ELEMENTS", 1)
 
 
 @pytest.fixture
-def thin_blocks(monkeypatch):
-    """Leave thin chunks unjoined, under long rounds."""
-    monkeypatch.setattr(tiling, "THINNEST", 1)
+def tiny_blocks(thin_blocks, monkeypatch):
+    """Also keep rounds short, so that small arrays exchange as large ones do."""
+    monkeypatch.setattr(tiling, "_DEEPEST", 5)

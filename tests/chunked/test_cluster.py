@@ -15,7 +15,7 @@ from gputv._chunked import store
 from tests.chunked.volumes import assert_within_bounds, blobs
 from tests.cli.running import fail, succeed
 
-DATA = blobs((64, 64, 8), np.float32)
+DATA = blobs((64, 64), np.float32)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +62,14 @@ def test_errors_and_warnings_come_home(client):
     with pytest.raises(ValueError, match="masked elements"):
         gputv.solve(da.ma.masked_greater(blocks(), 1), 0.1)
     with pytest.warns(gputv.ConvergenceWarning):
-        gputv.solve(blocks(), 0.1, axes=2, noise="laplace", method="primal-dual", max_iter=2)
+        gputv.solve(
+            blocks().rechunk({1: -1}),
+            0.1,
+            axes=1,
+            noise="laplace",
+            method="primal-dual",
+            max_iter=2,
+        )
 
 
 def test_the_command_line_uses_the_scheduler(cluster, local, tmp_path, monkeypatch):

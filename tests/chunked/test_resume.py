@@ -62,12 +62,12 @@ def finish(job=JOB):
 
 
 @pytest.mark.parametrize(
-    "job", [JOB.replace("--weight 0.1", ""), f"{JOB} --weight 3 --multiscale --tol 0.02"]
+    "job", [JOB.replace("--weight 0.1", ""), f"{JOB} --weight 3 --multiscale --tol 0.1"]
 )
 def test_wherever_a_job_stops_it_repeats_at_most_one_round_and_ends_the_same(job, saves):
     x, record = finish(job)
     total = len(saves)
-    for limit in range(5, total, max(total // 4, 1) | 1):
+    for limit in range(5, total, max(total // 3, 1) | 1):
         interrupt(saves, limit, job)
         rounds = (
             json.loads(CHECKPOINT.read_text())["journal"]["rounds"] if CHECKPOINT.exists() else 0

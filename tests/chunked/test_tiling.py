@@ -7,7 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gputv._chunked.tiling import BLOCK_ELEMENTS, Tiling, default_block, margin_for, thickened
+from gputv._chunked.tiling import (
+    BLOCK_ELEMENTS,
+    Tiling,
+    default_block,
+    grown,
+    margin_for,
+    thickened,
+)
 from gputv._layout import Layout
 
 SIZES = st.lists(st.integers(1, 5), min_size=2, max_size=4).map(tuple)
@@ -34,6 +41,15 @@ def test_planes_become_thick_blocks_of_no_more_elements():
     assert tuple(map(sum, blocks)) == layout.shape
     assert blocks[0] == (32, 32, 32, 4)
     assert math.prod(map(max, blocks)) == 2048**2
+
+
+@pytest.mark.parametrize(
+    ("edge", "fewest", "block"),
+    [(512, 8, (128,) * 3), (128, 8, (64,) * 3), (128, 20, (32, 32, 64)), (64, 8, (32,) * 3)],
+)
+def test_small_blocks_join_while_enough_remain(edge, fewest, block):
+    blocks = grown(Layout((edge,) * 3, (0, 1, 2), None), ((32,) * (edge // 32),) * 3, fewest)
+    assert blocks == tuple((size,) * (edge // size) for size in block)
 
 
 @pytest.mark.parametrize("sides", [1, 2])
