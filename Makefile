@@ -5,13 +5,16 @@ NATIVE := CMakeLists.txt pyproject.toml $(shell find kernels -type f)
 
 .PHONY: demo test lint bench
 
-# An editable install; a change to the kernels rebuilds what it touches.
-.venv/%.installed: $(NATIVE) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+# An editable install with an extra. The build tools stay in .venv, so that a second install, or
+# one after a change to the kernels, compiles only what has changed.
+.venv/%.installed: $(NATIVE) .venv/tools
+	$(BIN)/python -m pip install --quiet --no-build-isolation --editable ".[$*]"
 	touch $@
 
-$(BIN)/python:
+.venv/tools:
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip scikit-build-core nanobind cmake ninja
+	touch $@
 
 demo: .venv/bench.installed
 	$(BIN)/python examples/demo.py
