@@ -1,5 +1,6 @@
 """Checked edge lists, in which every pair of vertices appears once."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gputv import _checks
 from gputv._arrays import to_host
+from gputv._memory import host_memory
 from gputv._models.edge_list import Indices
 
 
@@ -16,7 +18,9 @@ def index_dtype(largest: int) -> type[np.signedinteger[Any]]:
 
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
-    """A list, or an array from any device, as NumPy's."""
+    """A list, set or iterator, or an array from any device, as NumPy's."""
+    if isinstance(value, Iterator | set | frozenset):
+        value = list(value)
     try:
         return to_host(value) if hasattr(value, "__dlpack__") else np.asarray(value)
     except ValueError as error:
@@ -37,6 +41,11 @@ def check_vertices(name: str, table: NDArray[Any], n_vertices: int | None) -> in
         allowed = "0 or more" if n_vertices is None else f"at least 0 and below {n_vertices=}"
         raise ValueError(
             f"{name}[{row}] is {table[row].tolist()}, but a vertex index must be {allowed}"
+        )
+    if 16 * count > host_memory():
+        raise MemoryError(
+            f"a graph of {count} vertices does not fit in memory. Vertices are numbered from 0; "
+            f"renumber other labels with numpy.unique({name}, return_inverse=True)"
         )
     return count
 

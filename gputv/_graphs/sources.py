@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
-from gputv._graphs.edges import check_vertices, check_weights, distinct_edges
+from gputv._graphs.edges import check_vertices, check_weights, distinct_edges, host_array
 
 # The arguments of Graph: edges, the number of vertices, and weights.
 Description = tuple[NDArray[Any], int, NDArray[np.float64] | None]
@@ -17,10 +17,12 @@ def describe_matrix(matrix: Any) -> Description:
     """An edge for each pair with an entry on either side of the diagonal; the larger counts."""
     from scipy import sparse
 
-    given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+    given = matrix if sparse.issparse(matrix) else host_array("matrix", matrix)
     if given.ndim != 2 or given.shape[0] != given.shape[1]:
         raise ValueError(f"matrix must be a square adjacency matrix, not of shape {given.shape}")
-    entries = sparse.coo_array(given)
+    if given.dtype.kind not in "biuf":
+        raise TypeError(f"matrix must hold real numbers, not {given.dtype}")
+    entries = sparse.coo_array(given.astype(np.float64, copy=False))
     weights = check_weights("the entries of matrix", entries.data, entries.nnz)
     arcs = sparse.csr_array((weights, entries.coords), shape=entries.shape)
     upper = sparse.triu(arcs.maximum(arcs.T), k=1, format="coo")

@@ -23,6 +23,8 @@ from gputv._solvers.stopping import Judge
 
 # Each colour is a launch on a GPU, and on any device the sweeps crawl through a hub.
 _MOST_COLOURS = 64
+# Sweeps divide by the fidelity, which magnifies their rounding.
+_LEAST_FIDELITY = 1e-4
 # The second dual and the merging double the memory, which large arrays cannot spare.
 _LARGEST_GRID = 2**22
 
@@ -50,7 +52,8 @@ class AcceleratedEdgeColour(EdgeColour):
     @classmethod
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
         if isinstance(problem.variation, GraphVariation):
-            return problem.variation.edges.n_colours <= _MOST_COLOURS
+            steady = problem.convexity[0] >= _LEAST_FIDELITY
+            return bool(steady) and problem.variation.edges.n_colours <= _MOST_COLOURS
         # A GPU's primal-dual kernel runs several iterations in one launch, a sweep takes many.
         modest = math.prod(problem.data.shape) < _LARGEST_GRID
         return backend.device == "cpu" and problem.data.ndim > 3 and modest

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputv._arrays import Array, Flags
+from gputv._arrays import Array, Flags, Host
 from gputv._backends.base import Backend
 from gputv._models.certificate import Certificate, Sums
 from gputv._models.graph_iteration import GraphIteration, scaling_of
@@ -28,11 +28,13 @@ class GraphPrimalDual(PrimalDual):
         self.iteration = (fused or GraphIteration)(problem, scaling)
         self.merger = Merger(problem, backend, self.gap)
         self.unmerged: tuple[Array, Sums] | None = None
+        shares = np.broadcast_to(graph.edges.weights / graph.strength, len(graph.edges.ends))
+        self.full_flow = problem.weight * np.linalg.norm(shares)
 
         if not self.accelerated.all():
-            share = float(np.median(graph.edges.weights)) / graph.strength
+            share = float(np.median(graph.edges.weights / graph.strength))
             natural = 4 * problem.weight * share * scaling.norm_squared**0.5
-            self.natural = self.balanced = natural.clip(1e-12, 1e3)
+            self.natural = self.balanced = natural.clip(1e-12, 3)
         elif 2 * graph.edges.max_degree > _HUB_LOAD * scaling.norm_squared:
             self.accelerated = ~self.accelerated
             self.natural = self.balanced = problem.convexity / 2
@@ -51,6 +53,14 @@ class GraphPrimalDual(PrimalDual):
         if self.unmerged is not None:
             state.primal, proof = self.unmerged[0], proof._replace(sums=self.unmerged[1])
         super().review(state, proof, active)
+
+    def _rebalanced(self, sums: Sums) -> Host:
+        """A huge weight magnifies the variation's gap, but leaves the flows as small as they were.
+
+        On a grid such a problem is flattened at the start. A graph may have several components.
+        """
+        filled = np.sqrt(sums.dual) / np.maximum(self.full_flow, 1e-300)
+        return super()._rebalanced(sums._replace(variation_gap=filled * sums.variation_gap))
 
     def advance(self, state: State, count: int) -> None:
         for steps in portions(self.problem, count):

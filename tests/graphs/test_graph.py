@@ -26,6 +26,10 @@ def test_a_graph_may_have_no_edges(edges):
     assert repr(graph) == "Graph(3 vertices, 0 edges, 0 colours)"
 
 
+def test_edges_may_come_from_a_set_or_an_iterator():
+    assert as_dict(Graph({(0, 1)})) == as_dict(Graph(zip([0], [1], strict=True))) == {(0, 1): 1}
+
+
 @pytest.mark.parametrize("dtype", ["u1", "i2", ">i4", "u8"])
 def test_any_integer_type_and_layout_serves(dtype):
     edges = np.array([[0, 127, 3], [127, 5, 0]], dtype).T
@@ -53,6 +57,7 @@ def test_a_graph_survives_pickling():
         (lambda: Graph([(0, 1), (1, 3)], 3), ValueError, r"edges\[1\] is \[1, 3\].*n_vertices=3"),
         (lambda: Graph([(0, -1)]), ValueError, r"edges\[0\] is \[0, -1\].*0 or more"),
         (lambda: Graph([(0, 2**32)], 5), ValueError, "4294967296"),
+        (lambda: Graph(np.uint64([(0, 2**63)])), MemoryError, "renumber.*unique"),
         (lambda: Graph([(0.0, 1.5)]), TypeError, "integer vertex indices, not float64"),
         (lambda: Graph([(0, 1, 2)]), ValueError, r"shape \(m, 2\).*\(1, 3\)"),
         (lambda: Graph(sparse.eye_array(2)), TypeError, "from_scipy"),

@@ -214,3 +214,15 @@ def test_a_weight_follows_from_sigma():
     result = gputv.solve_graph(values, graph, sigma=0.2)
     assert rms(result.x, clean) < 0.2 / 3
     assert rms(result.x, gputv.denoise_graph(values, graph, result.weight)) < 0.005
+
+
+def test_a_huge_weight_with_an_unknown_vertex_on_a_disconnected_graph():
+    graph = gputv.Graph([(0, 1), (2, 3), (3, 4)])
+    result = gputv.solve_graph([1, 2, 5, 7, np.nan], graph, 1e9, nan="inpaint", max_iter=500)
+    np.testing.assert_allclose(result.x, [1.5, 1.5, 6, 6, 6], atol=1e-2)
+
+
+def test_a_vertex_of_tiny_fidelity_stays_between_its_neighbours():
+    graph, values = gputv.Graph([(0, 1), (1, 2)], weights=[2, 1]), np.float32([1, 2, 5])
+    result = gputv.solve_graph(values, graph, 0.1, fidelity=[1, 1e-8, 1], gap_tol=1e-5)
+    np.testing.assert_allclose(result.x, [1.1, 1.1, 4.9], atol=1e-2)
