@@ -55,10 +55,7 @@ class GraphPrimalDual(PrimalDual):
         super().review(state, proof, active)
 
     def _rebalanced(self, sums: Sums) -> Host:
-        """A huge weight magnifies the variation's gap, but leaves the flows as small as they were.
-
-        On a grid such a problem is flattened at the start. A graph may have several components.
-        """
+        """A heavy edge magnifies the variation's gap, but its flow is no larger for that."""
         filled = np.sqrt(sums.dual) / np.maximum(self.full_flow, 1e-300)
         return super()._rebalanced(sums._replace(variation_gap=filled * sums.variation_gap))
 

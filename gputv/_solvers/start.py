@@ -6,7 +6,9 @@ from gputv._arrays import Array, clamp, leading, to_host
 from gputv._backends.base import Backend
 from gputv._models.iteration import confine
 from gputv._models.problem import Problem, State
+from gputv._models.variations.graph import GraphVariation
 from gputv._models.variations.grid import GridVariation
+from gputv._solvers.graph_start import flatten_graph
 
 
 def cold_start(problem: Problem, backend: Backend) -> State:
@@ -44,6 +46,8 @@ def flatten(problem: Problem, state: State) -> bool:
     if problem.weight.max() < (1 if problem.noise.quadratic else 4):
         return False
     xp, datum, variation = problem.xp, problem.datum, problem.variation
+    if isinstance(variation, GraphVariation):
+        return flatten_graph(problem, variation.edges, state)
     sites = tuple(range(2, problem.data.ndim))
     if variation.padded:
         if problem.noise.counts:

@@ -152,10 +152,10 @@ def test_a_huge_weight_gives_each_component_its_mean(kind, dtype):
     graph = graph_of(kind)
     values = noisy_values(graph.n_vertices).astype(dtype)
     links = coo_array((graph.weights, tuple(graph.edges.T)), shape=(graph.n_vertices,) * 2)
-    count, labels = csgraph.connected_components(links, directed=False)
+    _, labels = csgraph.connected_components(links, directed=False)
     result = gputv.solve_graph(values, graph, 1e30, tol=1e-4)
     assert rms(result.x, (np.bincount(labels, values) / np.bincount(labels))[labels]) <= 1e-4
-    assert result.iterations <= (0 if count == 1 else 200)
+    assert result.iterations == 0
 
 
 def test_complex_values_are_two_channels():
@@ -216,13 +216,31 @@ def test_a_weight_follows_from_sigma():
     assert rms(result.x, gputv.denoise_graph(values, graph, result.weight)) < 0.005
 
 
-def test_a_huge_weight_with_an_unknown_vertex_on_a_disconnected_graph():
-    graph = gputv.Graph([(0, 1), (2, 3), (3, 4)])
-    result = gputv.solve_graph([1, 2, 5, 7, np.nan], graph, 1e9, nan="inpaint", max_iter=500)
-    np.testing.assert_allclose(result.x, [1.5, 1.5, 6, 6, 6], atol=1e-2)
+@pytest.mark.parametrize(
+    ("model", "levels"),
+    [
+        ({"fidelity": [1, 0, 1, 1, 1, 1, 1]}, (0.4, 3.5, 9)),
+        ({"noise": "laplace"}, (0.5, 3.3, 9)),
+        ({"noise": "poisson"}, (1.3 / 3, 3.5, 9)),
+        ({"bounds": (1, 5)}, (1, 3.5, 5)),
+        ({"fidelity": [0, 0, 0, 1, 1, 1, 1]}, (4.875, 3.5, 9)),
+    ],
+    ids=str,
+)
+def test_a_huge_weight_flattens_each_component_at_once_in_every_model(backend, model, levels):
+    graph = gputv.Graph([(0, 1), (1, 2), (3, 4), (4, 5)], 7)
+    result, x = solve_on(backend, np.array([0.1, 0.5, 0.7, 3, 4.2, 3.3, 9]), graph, 1e9, **model)
+    assert result.iterations == 0
+    np.testing.assert_allclose(x, np.repeat(levels, [3, 3, 1]))
+
+
+def test_a_huge_weight_on_one_component_leaves_the_other_to_iterate():
+    graph = gputv.Graph([(0, 1), (2, 3)], weights=[1e9, 1])
+    x = gputv.denoise_graph([[0, 2], [1, 4], [0, 0], [3, 4]], graph, 0.5, tol=1e-6)
+    np.testing.assert_allclose(x, [[0.5, 3], [0.5, 3], [0.3, 0.4], [2.7, 3.6]], atol=1e-5)
 
 
 def test_a_vertex_of_tiny_fidelity_stays_between_its_neighbours():
     graph, values = gputv.Graph([(0, 1), (1, 2)], weights=[2, 1]), np.float32([1, 2, 5])
-    result = gputv.solve_graph(values, graph, 0.1, fidelity=[1, 1e-8, 1], gap_tol=1e-5)
+    result = gputv.solve_graph(values, graph, 0.1, fidelity=[1, 1e-8, 1], tol=0, max_iter=200)
     np.testing.assert_allclose(result.x, [1.1, 1.1, 4.9], atol=1e-2)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from array_api_compat import device
 
-from gputv._arrays import Array, beside, namespace, to_host
+from gputv._arrays import Array, beside, namespace
 from gputv._models.edge_list import EdgeList
 from gputv._models.variations.base import Variation
 
@@ -92,23 +92,3 @@ class GraphVariation(Variation):
             positions[vertices] = done + np.arange(len(vertices))
             done += len(vertices)
         return tables, positions
-
-    def route(self, pull: Array) -> Array | None:
-        """Along a spanning tree, each edge carries the pull of the subtree below it."""
-        from scipy.sparse import csgraph, csr_array, linalg
-
-        count, (tails, heads) = self.edges.n_vertices, self.edges.ends.T
-        if count < 2:
-            return None
-        links = csr_array((np.ones(len(tails), np.int8), (tails, heads)), shape=(count, count))
-        order, parents = csgraph.breadth_first_order(links, 0, directed=False)
-        if len(order) < count:
-            return None
-        rank = np.argsort(order).astype(order.dtype)
-        entries = rank[parents[order[1:]]], rank[order[1:]]
-        children = csr_array((np.full(count - 1, -1.0), entries), shape=links.shape)
-        pulls = to_host(pull)[0].T[order].astype(np.float64)
-        below = linalg.spsolve_triangular(children, pulls, lower=False, unit_diagonal=True)[rank].T
-        flows = below[:, heads] * (parents[heads] == tails)
-        flows -= below[:, tails] * (parents[tails] == heads)
-        return beside(pull, flows[None, None, None])
