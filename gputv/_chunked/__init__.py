@@ -5,7 +5,7 @@
     patch     a task's view of the problem: one block and its margin
     rounds    the backend on which the ordinary driver and solvers run
     coupled   a solve whose chunks cut the smoothed axes; `separate` is one whose chunks do not
-    volumes   Zarr arrays and mapped files, for the command line
+    job       the entry for arrays; `out_of_core` is that for files, from `sources` to `targets`
 
 Only these modules import Dask.
 """

@@ -11,7 +11,7 @@ from gputv._chunked.multiscale import head_start
 from gputv._chunked.patch import Patch, Volume
 from gputv._chunked.plan import Chunked
 from gputv._chunked.rounds import Rounds, settled
-from gputv._chunked.start import warm_start
+from gputv._chunked.start import feasible_start, warm_start
 from gputv._chunked.store import Pass, Store
 from gputv._chunked.weight import choose_weights
 from gputv._job import Job
@@ -62,7 +62,10 @@ def solve(chunked: Chunked, store: Store) -> Result:
     choose_solver(problem, rounds, settled(control))  # it refuses a method that does not fit
     if control.init is not None and earlier is not None:
         rounds.state = warm_start(rounds.volume, store, control.init, *earlier)
-    spent = head_start(rounds, control)
+    if not control.counted and (inherited := store.inherited(chunked.tiling)) is not None:
+        rounds.state, spent = feasible_start(rounds.volume, store, inherited), 0
+    else:
+        spent = head_start(rounds, control)
 
     def watch(run: Run) -> bool:
         store.status = f"error bound {run.history[-1].error_bound:.3g}"

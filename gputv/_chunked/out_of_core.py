@@ -11,7 +11,6 @@ from typing import Any
 import dask
 import numpy as np
 
-import gputv
 from gputv._backends.cpu import available_threads
 from gputv._chunked.job import prepare, run
 from gputv._chunked.plan import Chunked
@@ -93,7 +92,7 @@ def _identity(
     """All that the state depends on."""
     data = source.dataset.data
     samples = fingerprint(source.array(source.natural), store)
-    identity = {"input": [data.shape, data.dtype.str, samples], "gputv version": gputv.__version__}
+    identity: dict[str, Any] = {"input": [data.shape, data.dtype.str, samples]}
     for name, value in options.items():
         if isinstance(value, np.ndarray):
             value = fingerprint(chunked.spread(name, value), store)

@@ -1,10 +1,13 @@
 """A store on disk, so that memory follows the size of a block, and a killed job can go on.
 
-    checkpoint.json         the format's version, what the job is, and the journal
+    checkpoint.json         the format's version, gputv's, what the job is, and the journal
     FIELD/BLOCK.INDEX.npy   the arrays of a field
 
 A round reads one state and overwrites the one before it; the checkpoint is replaced only after
 that. A job that is killed at any moment thus leaves the state that its checkpoint names.
+
+Another release of gputv may take other steps, so it cannot follow the journal. It inherits the last
+state as its start, and keeps the fields that depend on the input and the options alone.
 """
 
 import json
@@ -22,13 +25,15 @@ import dask
 import locket
 import numpy as np
 
+import gputv
 from gputv._arrays import to_host
-from gputv._chunked.store import Field, Held, Journal, Pass, Store
+from gputv._chunked.store import Field, Held, Journal, Pass, Store, state_name
+from gputv._chunked.tiling import Tiling
 from gputv._files import FileError
 from gputv._files.atomic import atomic_write
 
 FORMAT, VERSION = "gputv checkpoint", 1
-_CHECKPOINT, _LOCK = "checkpoint.json", "gputv.lock"
+_CHECKPOINT, _LOCK, _INHERITED = "checkpoint.json", "gputv.lock", "inherited"
 
 
 @dataclass(frozen=True)
@@ -142,22 +147,42 @@ class Checkpointed(Scratch):
         """Take up the folder for the job so described; return whether it had been begun."""
         job = json.loads(json.dumps(job))
         if begun := (self.folder / _CHECKPOINT).exists():
-            found, self.journal = self._read()
+            found, self.journal, release = self._read()
             if keys := [key for key in job | found if job.get(key) != found.get(key)]:
                 raise self._refusal(f"was made from other input or options ({', '.join(keys)})")
+            if release != gputv.__version__:
+                self._inherit()
         else:
             self.clear()
         self.job = job
         self.commit()
         return begun
 
-    def _read(self) -> tuple[dict[str, Any], Journal]:
+    def _inherit(self) -> None:
+        last, heir = self.folder / state_name(self.journal.rounds), self.folder / _INHERITED
+        if self.journal.rounds and last.exists():
+            shutil.rmtree(heir, ignore_errors=True)
+            last.rename(heir)
+        for path in self.folder.iterdir():
+            if path.is_dir() and path.name not in (_INHERITED, "data", "solved"):
+                shutil.rmtree(path)
+        self.journal = Journal()
+
+    def inherited(self, tiling: Tiling) -> Field | None:
+        if not (self.folder / _INHERITED).exists():
+            return None
+        state = self.recover(_INHERITED, len(tiling.blocks))
+        # A job that was still on its coarse grids has left nothing of this size.
+        sites = ((k, tiling.layout_of(k).sites) for k in tiling.blocks)
+        return state if all(state.values[k][0].shape[2:] == own for k, own in sites) else None
+
+    def _read(self) -> tuple[dict[str, Any], Journal, str]:
         try:
             stored = json.loads((self.folder / _CHECKPOINT).read_bytes())
             if (stored["format"], stored["version"]) == (FORMAT, VERSION):
                 journal = Journal(**stored["journal"])
                 if isinstance(journal.rounds, int) and isinstance(journal.measured, list):
-                    return dict(stored["job"]), journal
+                    return dict(stored["job"]), journal, stored["release"]
                 raise ValueError("its journal counts no rounds")
         except (ValueError, TypeError, KeyError) as error:
             raise self._refusal(f"is damaged ({error})") from error
@@ -169,15 +194,21 @@ class Checkpointed(Scratch):
         return FileError(f"the checkpoint in {self.folder} {reason}: --restart discards it")
 
     def commit(self) -> None:
-        content = {"format": FORMAT, "version": VERSION, "job": self.job}
+        content: dict[str, Any] = {
+            "format": FORMAT,
+            "version": VERSION,
+            "release": gputv.__version__,
+        }
+        content |= {"job": self.job, "journal": asdict(self.journal)}
         with atomic_write(self.folder / _CHECKPOINT, overwrite=True) as stream:
-            stream.write(json.dumps(content | {"journal": asdict(self.journal)}).encode())
+            stream.write(json.dumps(content).encode())
 
     def is_worth_keeping(self, failure: BaseException) -> bool:
         """An error before any solving, such as NaN in the data, should leave nothing behind."""
         if not (self.folder / _CHECKPOINT).exists():
             return False
         solved = self.journal.rounds > 0 or any(self.folder.glob("solved/*.done"))
+        solved = solved or (self.folder / _INHERITED).exists()
         return solved or self.job is None or not isinstance(failure, Exception)
 
     def clear(self) -> None:

@@ -44,6 +44,21 @@ def _warm(patch: Patch, init: Result, pieces: list[Held]) -> Held:
     return patch.held()
 
 
+def feasible_start(volume: Volume, store: Store, state: Field) -> Field:
+    """The feasible state nearest to any other."""
+    work = Pass("starting")
+    for block in volume.tiling.blocks:
+        volume.visit(work, block, 1, state, _feasible)
+    return store.round(lambda: work, len(volume.tiling.blocks))
+
+
+def _feasible(patch: Patch) -> Held:
+    problem, state = patch.problem, patch.state
+    state.primal[...] = confine(problem, state.primal)
+    state.dual[...] = patch.variation.project(state.dual, problem.radius)
+    return patch.held()
+
+
 def flatten(volume: Volume, store: Store, state: Field | None) -> tuple[Field | None, Flags]:
     """Move the items whose weight provably flattens them to their answer, and say which they are.
 

@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from gputv._arrays import Array, namespace
-from gputv._chunked.tiling import Chunks, Piece, Slices, lengths
+from gputv._chunked.tiling import Chunks, Piece, Slices, Tiling, lengths
 
 Held: TypeAlias = Sequence[Array]
 """The arrays that a field holds for one block."""
@@ -112,6 +112,11 @@ class Journal:
     measured: list[Any] = field(default_factory=list)
 
 
+def state_name(rounds: int) -> str:
+    """Two names take turns."""
+    return "odd" if rounds % 2 else "even"
+
+
 class Store:
     """Keeps fields in the scheduler's memory: this process's, or that of a cluster's workers."""
 
@@ -140,9 +145,9 @@ class Store:
         return list(Delayed(name, graph).compute(optimize_graph=False))
 
     def round(self, build: Callable[[], Pass], blocks: int) -> Field:
-        """The next state, from a pass that may read the last one. Two names take turns."""
+        """The next state, from a pass that may read the last one."""
         self._rounds += 1
-        name = "odd" if self._rounds % 2 else "even"
+        name = state_name(self._rounds)
         if self._rounds <= self.journal.rounds:
             return self.recover(name, blocks)
         state = self.keep(name, build())
@@ -163,6 +168,10 @@ class Store:
     def recover(self, name: str, blocks: int) -> Field:
         """A state that an earlier solve has left."""
         raise KeyError(name)
+
+    def inherited(self, tiling: Tiling) -> Field | None:
+        """A state on these blocks from a solve that cannot be run again: a start, and no more."""
+        return None
 
     def close(self) -> None:
         if self._bar is not None:

@@ -65,6 +65,7 @@ class Target:
     def write(self, x: da.Array, store: Store) -> None:
         path = Path(os.path.realpath(self.path))
         staged = path.with_name(f".{path.name}.partial")
+        plain = path.with_name(f".{path.name}.samples.partial") if self.kind == "TIFF" else staged
         _remove(staged)
         try:
             if self.kind == "Zarr":
@@ -72,14 +73,24 @@ class Target:
             else:
                 # Machines that map one file can lose each other's writes, so only this one does.
                 with dask.config.set(scheduler="threads"):
-                    _fill(_create_npy(staged, x.shape, self.dtype), x, store)
+                    _fill(_create_npy(plain, x.shape, self.dtype), x, store)
             if self.kind == "TIFF":
-                with _streamed(staged) as samples:
-                    _files.write(self.path, self._holding(samples), self.overwrite)
-            else:
-                self._publish(staged, path)
+                self._convert(plain, staged)
+            self._publish(staged, path)
         finally:
             _remove(staged)
+            _remove(plain)
+        dataset = self.source.dataset
+        lost = ["the voxel size"] if dataset.voxel.sizes else []
+        lost += [] if dataset.header is None else dataset.header.irreplaceable()
+        if lost and self.kind != "TIFF":
+            warn(f"{self.path.name} does not keep {', '.join(lost)}")
+
+    def _convert(self, npy: Path, tiff: Path) -> None:
+        """Given a stream without a descriptor, tifffile would copy all the samples into memory."""
+        module, name = format_named(self.path).load(), self.path.name.lower()
+        with _streamed(npy) as samples, tiff.open("w+b") as stream:
+            module.write(stream, module.prepare(self._holding(samples), name), name)
 
     def _holding(self, values: NDArray[Any]) -> Dataset:
         dataset = self.source.dataset

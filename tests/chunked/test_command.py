@@ -1,8 +1,11 @@
 """`gputv denoise` on the chunked path: what it reads and writes."""
 
 import os
+import tracemalloc
 from pathlib import Path
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -10,6 +13,8 @@ import zarr
 
 import gputv
 from gputv._chunked import sources
+from gputv._chunked.store import Store
+from gputv._chunked.targets import Target
 from tests.chunked.volumes import blobs
 from tests.cli.running import fail, succeed
 
@@ -55,6 +60,21 @@ def test_every_format_in_and_out(source, target):
     assert len(os.listdir()) == 5
 
 
+def test_a_tiff_is_written_without_a_copy_of_the_volume_in_memory():
+    np.save("in.npy", np.zeros((32, 256, 256), np.float32))
+    target = Target(Path("out.tif"), sources.open_source(Path("in.npy"), None), DATA.dtype, False)
+    x = da.ones((32, 256, 256), dtype=np.float32, chunks=(2, 256, 256))
+    tracemalloc.start()
+    try:
+        with dask.config.set(num_workers=1):
+            target.write(x, Store())
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < x.nbytes / 2
+    np.testing.assert_array_equal(load("out.tif"), x)
+
+
 def test_a_hyperstack_keeps_its_type_and_voxel_size_and_its_frames_apart():
     data = (1000 + 500 * blobs((2, 5, 40, 12))).astype(np.uint16)
     metadata = {"axes": "TZYX", "spacing": 2.0, "unit": "um"}
@@ -65,6 +85,7 @@ def test_a_hyperstack_keeps_its_type_and_voxel_size_and_its_frames_apart():
         assert tiff.asarray().dtype == np.uint16
         exact = expected(data, 40, axes=(1, 2, 3), spacing=(2, 1, 1))
         np.testing.assert_allclose(tiff.asarray(), exact, atol=0.501)
+    assert "does not keep the voxel size" in succeed(f"denoise in.tif out.zarr {EXACTLY}").err
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 import zarr
 
+import gputv
 from gputv._chunked import scratch, separate
 from tests.chunked.volumes import blobs
 from tests.cli.running import fail, run, start, succeed
+from tests.oracle import rms
 
 DATA = blobs((64, 24), np.float32)
 JOB = "denoise in.npy out.npy --chunks 32 --weight 0.1 --threads 1 --json"
@@ -128,6 +130,28 @@ def test_a_checkpoint_of_other_options_or_input_is_refused_and_kept(saves):
     assert "other input or options (input): --restart" in fail(quiet)
     assert CHECKPOINT.read_bytes() == before
     np.testing.assert_array_equal(finish(f"{JOB} --restart")[0], finish()[0])
+
+
+def test_another_release_goes_on_from_the_state_without_trusting_the_journal(saves, monkeypatch):
+    x, (_, _, bound, _) = finish()
+    interrupt(saves, len(saves) - 1)
+    stored, written = json.loads(CHECKPOINT.read_text()), "out.npy.scratch/inherited/0.0.npy"
+    stored["journal"]["measured"] = [0]
+    CHECKPOINT.write_text(json.dumps(stored))
+    monkeypatch.setattr(gputv, "__version__", "99.0")
+    interrupt(saves, 2)
+    started = np.load(written.replace("inherited", "odd"))
+    np.testing.assert_allclose(started, np.load(written), atol=1e-6)
+    again, (_, _, other_bound, _) = finish()
+    assert rms(again, x) <= bound + other_bound
+
+
+def test_another_release_begins_again_where_only_coarse_grids_were_solved(saves, monkeypatch):
+    x, _ = finish(f"{JOB} --multiscale")
+    interrupt(saves, 7, f"{JOB} --multiscale")
+    assert np.load("out.npy.scratch/odd/0.0.npy").shape[2:] == (16, 12)
+    monkeypatch.setattr(gputv, "__version__", "99.0")
+    np.testing.assert_array_equal(finish(f"{JOB} --multiscale")[0], x)
 
 
 def test_threads_may_change_and_the_scratch_folder_may_lie_elsewhere(saves):
