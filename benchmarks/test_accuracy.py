@@ -129,11 +129,12 @@ def fewest(good_enough, most):
 ANISOTROPIC = ("camera, anisotropic", 0.1, 1e-3)
 
 
-def test_gputv_anisotropic(benchmark):
-    options = {"tv": "anisotropic", "tol": 1e-3, "device": "cpu"}
+@pytest.mark.parametrize("method", ["auto", "primal-dual", "edge-colour"])
+def test_gputv_anisotropic(benchmark, method):
+    options = {"tv": "anisotropic", "method": method, "tol": 1e-3, "device": "cpu"}
     result = benchmark.pedantic(gputv.solve, (noisy("camera"), 0.1), options, rounds=15)
     error = rms(result.x, minimiser("camera", 0.1, 1e-3, "anisotropic"))
-    label(benchmark, ANISOTROPIC, "gputv, fused CPU", iterations=result.iterations, error=error)
+    label(benchmark, ANISOTROPIC, f"gputv, {method}", iterations=result.iterations, error=error)
 
 
 @pytest.mark.parametrize("method", ["dr", "pd", "kolmogorov", "yang", "chambolle-pock-acc"])

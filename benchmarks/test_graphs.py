@@ -1,6 +1,5 @@
-"""Graphs, and anisotropic images by edge colours. Compare the timings within each group."""
+"""Graphs. Compare the timings within each group."""
 
-import functools
 import tracemalloc
 
 import numpy as np
@@ -69,33 +68,3 @@ def test_200_sweeps(benchmark, large):
     arguments = values, gputv.Graph(edges, len(values), weights), 0.02
     options = {"method": "edge-colour", "tol": 0, "max_iter": 200, "device": "cpu"}
     assert benchmark.pedantic(gputv.solve_graph, arguments, options, rounds=1).iterations == 200
-
-
-@pytest.fixture(scope="module")
-def camera():
-    from skimage.data import camera
-
-    clean = camera() / 255
-    return (clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)).astype(np.float32)
-
-
-@pytest.mark.benchmark(group="camera 512x512, anisotropic, error 1e-3")
-@pytest.mark.parametrize("method", ["auto", "primal-dual", "edge-colour"])
-def test_image(benchmark, camera, method):
-    options = {"tv": "anisotropic", "method": method, "tol": 1e-3, "device": "cpu"}
-    result = benchmark(gputv.solve, camera, 0.1, **options)
-    benchmark.extra_info.update(iterations=result.iterations, target="auto 5x prox_tv")
-
-
-@pytest.mark.benchmark(group="camera 512x512, anisotropic, error 1e-3")
-def test_image_by_prox_tv(benchmark, camera):
-    """Douglas-Rachford over exact rows and columns, its fastest, with just enough iterations."""
-    from gputv._backends.cpu import available_threads
-
-    peer = pytest.importorskip("prox_tv")
-    image = camera.astype(np.float64)
-    best = gputv.denoise(image, 0.1, tv="anisotropic", tol=1e-5)
-    run = functools.partial(peer.tv1_2d, image, 0.1, n_threads=available_threads(), method="dr")
-    enough = next(n for n in range(1, 99) if np.mean((run(max_iters=n) - best) ** 2) <= 1e-6)
-    benchmark.extra_info.update(iterations=enough)
-    benchmark(run, max_iters=enough)

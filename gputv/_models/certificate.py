@@ -102,60 +102,51 @@ def _variation_terms(problem: Problem, state: State) -> tuple[Array, Array]:
 
 def certify(problem: Problem, sums: Sums) -> Certificate:
     """Turn the sums into bounds that hold in spite of their rounding."""
-    eps, units = epsilon(problem.data), problem.units
-    norm, count = problem.variation.norm_squared**0.5, units.elements
-    # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
-    drift = 8 * eps * norm * np.sqrt(sums.dual)
-    if problem.noise.quadratic:
-        drift += 3 * eps * np.sqrt(sums.misfit)
-    convex = problem.convexity > 0
-    stretch = 1 / np.sqrt(np.where(convex, problem.convexity, 1.0))
-    drift *= stretch
-    distance = np.sqrt(sums.distance)
-    # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
-    turned = np.sqrt(sums.variation_gap) + 4 * eps * np.sqrt(sums.variation)
-    gap = (turned**2 + sums.misfit_gap) * (1 + 64 * eps)
+    eps, units, quadratic = epsilon(problem.data), problem.units, problem.noise.quadratic
+    norm, count, stretch = problem.variation.norm_squared**0.5, units.elements, problem.stretch
+    root = Sums(*np.sqrt(sums))
     objective = sums.variation + sums.misfit
-    allowance = drift * (distance + drift / 2)
+
+    # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
+    drift = (8 * eps * norm * root.dual + 3 * eps * quadratic * root.misfit) * stretch
+    # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
+    gap = ((root.variation_gap + 4 * eps * root.variation) ** 2 + sums.misfit_gap) * (1 + 64 * eps)
+    drifted = drift * (root.distance + drift / 2)
+    gap += drifted if quadratic else _linear_allowance(problem, sums, gap, drifted)
+    least = np.maximum(root.distance - drift, 0)
+    error = stretch * ((root.distance + drift) / 2 + np.sqrt(np.maximum(gap - least**2 / 4, 0)))
+    # The answer and the minimiser both lie in the box, in each of a complex number's parts.
+    error = np.minimum(error / count**0.5, 2**0.5 * problem.width)
+
+    # Centring rounds the data by `shift`. That moves the minimiser no further, and the objective
+    # by the forces on the data and on the bounds.
+    moved, size = root.moved / count**0.5, root.primal / count**0.5
+    ripple = eps * (size + moved)
+    shift = (units.level > 0) * ripple / 2
+    force = moved + shift if quadratic else 1.0
+    shifted = 2 * count * shift * force
+    if problem.bounded:
+        shifted += eps * size * (count * force + norm * count**0.5 * root.dual)
+    # The data is a value of the returned dtype, so rounding moves the answer no further than the
+    # answer is from the data.
+    resolved = units.resolution * (size + units.level) + units.quantum / units.scale
+    rounding = stretch * shift + np.minimum(resolved, moved + shift)
+
+    # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
+    slope = problem.weight * norm + (not quadratic) + 16 * ripple
+    floor = 16 * count * ripple * slope + 8 * drifted + 2 * shifted + (8 * eps) ** 2 * objective
+    error = np.where(problem.convexity > 0, error, np.inf)
+    return Certificate(objective, gap + shifted, error, rounding, resolved, moved, floor, sums)
+
+
+def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) -> Host:
+    """What rounding can hide of the gap, where the data term grows only linearly."""
+    eps = epsilon(problem.data)
     if problem.noise.kinked and not problem.bounded:
         # Here v jumps to the ends of the box, which one outlier puts far away. But the dual shrunk
         # by this fraction is feasible and sends no more sites there than were counted.
-        shrunk = (
-            eps * (8 + 2 * norm**2 * problem.weight) / np.maximum(problem.least_fidelity, 1e-99)
-        )
-        allowance = np.where(
-            shrunk < 1, np.minimum(allowance, 2 * shrunk * (objective + gap)), allowance
-        )
-    gap += allowance if problem.noise.quadratic else allowance + 4 * eps * sums.misfit
-    least = np.maximum(distance - drift, 0)
-    error = stretch * ((distance + drift) / 2 + np.sqrt(np.maximum(gap - least**2 / 4, 0)))
-
-    moved, size = np.sqrt(sums.moved / count), np.sqrt(sums.primal / count)
-    offset = np.abs(units.offset).max(axis=1) / units.scale
-    # The minimiser moves no further than the data does. The data is a value of the returned dtype,
-    # so rounding moves the answer no further than the answer is from the data.
-    centring = np.where(offset > 0, stretch * eps / 2 * (size + moved), 0.0)
-    resolved = units.resolution * (size + offset) + units.quantum / units.scale
-    returning = np.minimum(resolved, moved + centring)
-    # Centring also moves the objective, by the forces on the data and on the bounds.
-    force = moved + centring if problem.noise.quadratic else 1.0
-    gap += 2 * count * centring * force
-    if problem.bounded:
-        gap += count * eps * size * (force + norm * np.sqrt(sums.dual / count))
-    width = (problem.box[..., 1] - problem.box[..., 0]).max(axis=1)
-    # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
-    slope = problem.weight * norm + (0 if problem.noise.quadratic else 1)
-    ripple = 16 * eps * (size + moved)
-    return Certificate(
-        objective=objective,
-        gap=gap,
-        # The answer and the minimiser both lie in the box, in each of a complex number's parts.
-        error=np.where(convex, np.minimum(error / count**0.5, 2**0.5 * width), np.inf),
-        resolved=resolved,
-        rounding=centring + returning,
-        moved=moved,
-        floor=count * ripple * (slope + ripple)
-        + 4 * drift * (distance + drift)
-        + (8 * eps) ** 2 * objective,
-        sums=sums,
-    )
+        rounded = eps * (8 + 2 * problem.variation.norm_squared * problem.weight)
+        shrunk = rounded / np.maximum(problem.least_fidelity, 1e-99)
+        lost = 2 * shrunk * (sums.variation + sums.misfit + gap)
+        drifted = np.where(shrunk < 1, np.minimum(drifted, lost), drifted)
+    return drifted + 4 * eps * sums.misfit

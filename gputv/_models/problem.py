@@ -39,6 +39,11 @@ class Units:
     elements: int  # per item, as the caller counts them
     quantum: float = 0.0  # the smallest positive number of the dtype that is returned
 
+    @cached_property
+    def level(self) -> Host:
+        """The largest offset of each item, in the solvers' units."""
+        return np.asarray(np.abs(self.offset).max(axis=1) / self.scale)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -72,6 +77,16 @@ class Problem:
     def convexity(self) -> Host:
         """The data term's modulus of strong convexity; 0 where there is no error bound."""
         return self.least_fidelity if self.noise.quadratic else np.zeros(self.items)
+
+    @cached_property
+    def stretch(self) -> Host:
+        """How much a distance can exceed the one that the fidelity weighs."""
+        return 1 / np.sqrt(np.where(self.convexity > 0, self.convexity, 1.0))
+
+    @cached_property
+    def width(self) -> Host:
+        """The longest side of each item's box."""
+        return np.asarray((self.box[..., 1] - self.box[..., 0]).max(axis=1))
 
     @property
     def dual_shape(self) -> tuple[int, ...]:

@@ -59,6 +59,11 @@ def test_a_negligible_fidelity_is_solved_as_missing_data():
     assert result.error_bound <= 2 * np.ptp(IMAGE)
 
 
+def test_a_negligible_fidelity_in_a_tiny_problem_ends():
+    x = gputv.denoise(np.float32([1, 2, 5]), 0.1, fidelity=[1, 1e-8, 1], method="primal-dual")
+    assert x[[0, 2]] == pytest.approx([1.1, 4.9], abs=0.01)
+
+
 def test_a_long_flat_answer_is_certified_to_the_default_tolerance():
     ramp = np.linspace(0, 1, 100_000, dtype=np.float32)
     for boundary in ("periodic", "neumann"):
