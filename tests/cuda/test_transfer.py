@@ -63,7 +63,7 @@ def test_a_numpy_array_is_copied_once_each_way(machine):
     result = solve(DATA, device="cuda:1")
     assert (type(result.x), result.device) == (np.ndarray, "cuda:1")
     assert large(counts.uploads) == [DATA.nbytes]
-    assert large(counts.downloads) == [result.x.nbytes, result.dual.nbytes]
+    assert large(counts.downloads) == [result.dual.nbytes, result.x.nbytes]
     assert_right(result.x)
     gc.collect()
     assert machine.used[1] == 0
