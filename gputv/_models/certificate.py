@@ -103,8 +103,12 @@ def _variation_terms(problem: Problem, state: State) -> tuple[Array, Array]:
 def certify(problem: Problem, sums: Sums) -> Certificate:
     """Turn the sums into bounds that hold in spite of their rounding."""
     eps, units, quadratic = epsilon(problem.data), problem.units, problem.noise.quadratic
-    norm, count, stretch = problem.variation.norm_squared**0.5, units.elements, problem.stretch
-    root = Sums(*np.sqrt(sums))
+    norm, count = problem.variation.norm_squared**0.5, units.elements
+    # For one item, work on scalars: arrays of one element would take as long as a small solve.
+    items = 0 if problem.items == 1 else slice(None)
+    given, table = sums, np.array(sums)[:, items]
+    sums, root = Sums(*table), Sums(*np.sqrt(table))
+    stretch, level, weight = problem.stretch[items], units.level[items], problem.weight[items]
     objective = sums.variation + sums.misfit
 
     # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
@@ -116,27 +120,29 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     least = np.maximum(root.distance - drift, 0)
     error = stretch * ((root.distance + drift) / 2 + np.sqrt(np.maximum(gap - least**2 / 4, 0)))
     # The answer and the minimiser both lie in the box, in each of a complex number's parts.
-    error = np.minimum(error / count**0.5, 2**0.5 * problem.width)
+    error = np.minimum(error / count**0.5, 2**0.5 * problem.width[items])
 
     # Centring rounds the data by `shift`. That moves the minimiser no further, and the objective
     # by the forces on the data and on the bounds.
     moved, size = root.moved / count**0.5, root.primal / count**0.5
     ripple = eps * (size + moved)
-    shift = (units.level > 0) * ripple / 2
+    shift = ripple / 2 * (level > 0)
     force = moved + shift if quadratic else 1.0
     shifted = 2 * count * shift * force
     if problem.bounded:
         shifted += eps * size * (count * force + norm * count**0.5 * root.dual)
     # The data is a value of the returned dtype, so rounding moves the answer no further than the
     # answer is from the data.
-    resolved = units.resolution * (size + units.level) + units.quantum / units.scale
+    resolved = units.resolution * (size + level) + units.quantum / units.scale[items]
     rounding = stretch * shift + np.minimum(resolved, moved + shift)
 
     # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
-    slope = problem.weight * norm + (not quadratic) + 16 * ripple
+    slope = weight * norm + (not quadratic) + 16 * ripple
     floor = 16 * count * ripple * slope + 8 * drifted + 2 * shifted + (8 * eps) ** 2 * objective
-    error = np.where(problem.convexity > 0, error, np.inf)
-    return Certificate(objective, gap + shifted, error, rounding, resolved, moved, floor, sums)
+    bounds = np.array([objective, gap + shifted, error, rounding, resolved, moved, floor])
+    proof = Certificate._make([*bounds.reshape(len(bounds), -1), given])
+    proof.error[problem.convexity == 0] = np.inf
+    return proof
 
 
 def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) -> Host:
@@ -149,4 +155,4 @@ def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) ->
         shrunk = rounded / np.maximum(problem.least_fidelity, 1e-99)
         lost = 2 * shrunk * (sums.variation + sums.misfit + gap)
         drifted = np.where(shrunk < 1, np.minimum(drifted, lost), drifted)
-    return drifted + 4 * eps * sums.misfit
+    return np.reshape(drifted + 4 * eps * sums.misfit, np.shape(gap))

@@ -65,9 +65,11 @@ def minimise(
     while True:
         proof = certify(problem, solver.measure(state))
         active = run.judge.review(run.iterations - spent, proof) | control.counted
-        run.history.append(report(problem, proof, run.iterations))
+        last = run.iterations >= limit or not active.any()
+        if last or watch is not None or not control.answer_only:
+            run.history.append(report(problem, proof, run.iterations))
         run.interrupted = watch is not None and watch(run)
-        if run.interrupted or run.iterations >= limit or not active.any():
+        if last or run.interrupted:
             return run
         solver.review(state, proof, active)
         unwatched = control.counted and watch is None and solver.stride == math.inf

@@ -35,6 +35,7 @@ class PrimalDual(StencilSolver):
         # The dual is of the size of the weight, and the primal moves by a fraction of its range.
         natural = 8 * problem.weight * problem.variation.norm_squared**0.5
         self.natural = self.balanced = natural.clip(1e-12, 1e3)
+        self.planned = b""  # which items were active in the last plan
         if not self.accelerated.all():
             self.stride = 1.35
 
@@ -46,6 +47,9 @@ class PrimalDual(StencilSolver):
         problem, accelerated = self.problem, self.accelerated
         if self.done and not accelerated.all():
             self.balanced = self._rebalanced(proof.sums)
+        elif self.planned == active.tobytes():
+            return
+        self.planned = active.tobytes()
         # Beyond this inertia, rounding would swallow the primal's steps.
         ceiling = 0.3 / epsilon(problem.data) ** 0.5 * problem.convexity
         self.iteration.plan(

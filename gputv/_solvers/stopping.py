@@ -108,5 +108,7 @@ class Judge:
 
 def _ratio(reached: Host, allowed: Host) -> Host:
     """reached / allowed, where 0 meets an allowance of 0 and nothing meets a negative one."""
+    if allowed.min() > 1e-100:
+        return reached / allowed
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(allowed > 0, reached / allowed, np.where(reached <= allowed, 0.0, np.inf))
