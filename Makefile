@@ -9,6 +9,7 @@ NATIVE := CMakeLists.txt pyproject.toml $(shell find kernels -type f)
 # one after a change to the kernels, compiles only what has changed.
 .venv/%.installed: $(NATIVE) .venv/tools
 	$(BIN)/python -m pip install --quiet --no-build-isolation --editable ".[$*]"
+	$(BIN)/python -m compileall -q gputv
 	touch $@
 
 .venv/tools:

@@ -36,8 +36,13 @@ def case(request):
     return request.param
 
 
-def label(benchmark, case, name, **info):
-    benchmark.group = "{}, weight {}, error {}".format(*case)
+@pytest.fixture(autouse=True)
+def _grouped_by_case(request, benchmark):
+    if "case" in request.fixturenames:
+        benchmark.group = "{}, weight {}, error {}".format(*request.getfixturevalue("case"))
+
+
+def label(benchmark, name, **info):
     benchmark.extra_info.update(label=name, **info)
 
 
@@ -81,7 +86,7 @@ def test_gputv(benchmark, case, backend):
         warmup_rounds=int(quick or ("CPU" not in backend and "NumPy" not in backend)),
     )
     true_error = rms(result.x, minimiser(*case))
-    label(benchmark, case, f"gputv, {backend}", iterations=result.iterations, error=true_error)
+    label(benchmark, f"gputv, {backend}", iterations=result.iterations, error=true_error)
     assert result.error_bound <= error
 
 
@@ -92,7 +97,7 @@ def test_scikit_image(benchmark, case):
     options = {"eps": 0, "max_num_iter": timed}
     rounds = 2 if timed == needed else 1
     x = benchmark.pedantic(denoise_tv_chambolle, (noisy(name), weight), options, rounds=rounds)
-    label(benchmark, case, "scikit-image", iterations=needed)
+    label(benchmark, "scikit-image", iterations=needed)
     if timed < needed:
         benchmark.extra_info["scaled by"] = needed / timed
     else:
@@ -108,9 +113,7 @@ def test_cucim(benchmark, case):
     options = {"eps": 0, "max_num_iter": chambolle_iterations(*case)}
     arguments = cupy.asarray(noisy(case[0])), case[1]
     x = benchmark.pedantic(peer, arguments, options, rounds=3, warmup_rounds=1)
-    label(
-        benchmark, case, "cuCIM", iterations=options["max_num_iter"], error=rms(x, minimiser(*case))
-    )
+    label(benchmark, "cuCIM", iterations=options["max_num_iter"], error=rms(x, minimiser(*case)))
 
 
 def fewest(good_enough, most):
@@ -126,17 +129,19 @@ def fewest(good_enough, most):
     return high
 
 
-ANISOTROPIC = ("camera, anisotropic", 0.1, 1e-3)
+anisotropic = pytest.mark.benchmark(group="camera, anisotropic, weight 0.1, error 0.001")
 
 
+@anisotropic
 @pytest.mark.parametrize("method", ["auto", "primal-dual", "edge-colour"])
 def test_gputv_anisotropic(benchmark, method):
     options = {"tv": "anisotropic", "method": method, "tol": 1e-3, "device": "cpu"}
     result = benchmark.pedantic(gputv.solve, (noisy("camera"), 0.1), options, rounds=15)
     error = rms(result.x, minimiser("camera", 0.1, 1e-3, "anisotropic"))
-    label(benchmark, ANISOTROPIC, f"gputv, {method}", iterations=result.iterations, error=error)
+    label(benchmark, f"gputv, {method}", iterations=result.iterations, error=error)
 
 
+@anisotropic
 @pytest.mark.parametrize("method", ["dr", "pd", "kolmogorov", "yang", "chambolle-pock-acc"])
 def test_prox_tv(benchmark, method):
     prox_tv = pytest.importorskip("prox_tv")
@@ -148,9 +153,10 @@ def test_prox_tv(benchmark, method):
 
     count = fewest(lambda count: rms(run(count), truth) <= 1e-3, most=128)
     error = rms(benchmark.pedantic(run, (count,), rounds=5), truth)
-    label(benchmark, ANISOTROPIC, f"prox_tv, {method}", iterations=count, error=error)
+    label(benchmark, f"prox_tv, {method}", iterations=count, error=error)
 
 
+@pytest.mark.benchmark(group="camera with 20% impulses, Laplace, objective within 0.3%")
 @pytest.mark.parametrize("name", ["gputv, fused CPU", "OpenCV"])
 def test_laplace_noise(benchmark, name):
     """The minimiser is not unique and OpenCV rounds to 8 bits, so the objectives are compared."""
@@ -175,7 +181,6 @@ def test_laplace_noise(benchmark, name):
         benchmark.pedantic(run, (count,), rounds=3)
     else:
         count = benchmark.pedantic(solve, kwargs={"gap_tol": excess}, rounds=9).iterations
-    benchmark.group = f"camera with 20% impulses, Laplace, objective within {excess}"
     benchmark.extra_info.update(label=name, iterations=count)
 
 
