@@ -28,7 +28,7 @@ lint: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/bench.installed
+bench: .venv/dev.installed
 	mkdir -p out
 	$(BIN)/python -m pytest benchmarks --quiet --benchmark-json out/bench.json $(BENCH)
 	$(BIN)/python benchmarks/report.py out/bench.json

@@ -49,6 +49,7 @@ class Judge:
         self.by_default = self.tol is None and self.gap_tol is None
         # What counts as progress. More is asked where float64 is ready to take over.
         self._progress = 0.5 if may_widen(problem, control) else 0.9
+        self._steady = control.steady
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
@@ -91,8 +92,8 @@ class Judge:
         A check costs about two iterations, and on a GPU a wait, so there are few of them.
         """
         now, excess = self._checks[-1]
-        if now == 0:
-            return _FIRST_CHECK
+        if now == 0 or self._steady:
+            return max(now + _FIRST_CHECK, math.ceil(now * min(stride, 1.5)))
         worst = int(np.argmax(excess))
         then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
         ratio = float(excess[worst])

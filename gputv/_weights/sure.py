@@ -34,9 +34,9 @@ _NEGLIGIBLE = 1e-4  # a gain in the mean squared error, in sigma^2
 def sure_weight(problem: Problem, backend: Backend, sigma: Host, start: Host) -> Host:
     """Each item's best weight, searched from `start`. Everything is in the solvers' units."""
     if problem.fidelity is None:
-        control = Control(tol=_TOL, max_iter=_MAX_ITER)
+        control = Control(tol=_TOL, max_iter=_MAX_ITER, steady=True)
     else:
-        control = Control(gap_tol=_GAP_TOL, max_iter=_MAX_ITER)
+        control = Control(gap_tol=_GAP_TOL, max_iter=_MAX_ITER, steady=True)
     # With sigma as the unit, one tolerance suits every item.
     problem = replace(
         problem, units=replace(problem.units, scale=1 / sigma, offset=0 * sigma[:, None])

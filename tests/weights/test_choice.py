@@ -86,6 +86,12 @@ def test_a_constant_item_needs_no_weight_whatever_sigma_says(rule):
     assert result.weight[1, 0, 0] == 0 < result.weight[0, 0, 0]
 
 
+def test_an_items_weight_does_not_depend_on_its_batch():
+    items = [noisy(photograph(32), sigma) for sigma in (5, 20, 60)]
+    together = gputv.solve(np.stack(items), axes=(1, 2)).weight.ravel()
+    assert together == pytest.approx([gputv.solve(item).weight for item in items], rel=1e-6)
+
+
 @both_rules
 def test_sigma_0_gives_a_copy(rule):
     image = noisy(photograph(16), 20)
