@@ -77,8 +77,9 @@ def _energies(patches: Patches) -> tuple[Host, Host]:
     """Each patch's mean square over the low frequencies, and over the high ones."""
     basis, count = _bands(patches.values.shape[1:])
     flat = patches.values.reshape(len(patches.values), -1)
-    # Without its first element, a constant patch gives exact zeros.
-    squares = np.square((flat - flat[:, :1]) @ basis)
+    # Without its first element, a constant patch gives exact zeros. One product for all patches
+    # would wake BLAS's threads, which then spin on the cores that the solves need.
+    squares = np.square(((flat - flat[:, :1])[:, None] @ basis)[:, 0])
     low, high = squares[:, :count].sum(axis=1) / max(count, 1), squares[:, count:].mean(axis=1)
     return low / patches.variance, high / patches.variance
 
