@@ -21,6 +21,16 @@ def namespace(array: Array) -> Any:
     return np if isinstance(array, np.ndarray) else array_api_compat.array_namespace(array)
 
 
+def is_other_library(value: Any) -> bool:
+    """Whether it is an array that `to_host` must fetch, rather than NumPy's or plain Python."""
+    return hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray | np.generic)
+
+
+def has_mask(value: Any) -> bool:
+    """Whether some element is masked, without importing numpy.ma, which is slow."""
+    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
+
+
 def to_host(array: Array) -> NDArray[Any]:
     """The array as NumPy's. This waits for the device."""
     if isinstance(array, np.ndarray):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Host, to_host
+from gputv._arrays import Host, is_other_library, to_host
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -37,9 +37,8 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
 
 def reals(name: str, value: Any) -> Host:
     """A real number or an array of them, from any device, as float64."""
-    on_device = hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray | np.generic)
     try:
-        values = to_host(value) if on_device else np.asarray(value)
+        values = to_host(value) if is_other_library(value) else np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be a number or a regular array; got {value!r}") from None
     if values.dtype.kind not in "iuf":

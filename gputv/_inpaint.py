@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, beside, namespace, to_host
+from gputv._arrays import Array, beside, is_other_library, namespace, to_host
 from gputv._backends.transfer import accept
 from gputv._grid_domain import GridDomain
 from gputv._job import Job
@@ -116,8 +116,8 @@ def refuse_missing(name: str, data: Any, array: Array) -> None:
 
 def _holes(data: Any, values: Array, missing: Any, layout: Layout, nan: str) -> Array:
     """Everything that is missing, with the shape and on the device of the values."""
-    on_device = hasattr(missing, "__dlpack__") and not isinstance(missing, np.ndarray)
-    xp, mask = namespace(values), accept(missing)[0] if on_device else np.asarray(missing)
+    xp = namespace(values)
+    mask = accept(missing)[0] if is_other_library(missing) else np.asarray(missing)
     if not namespace(mask).isdtype(mask.dtype, "bool"):
         raise TypeError(f"missing must be boolean, as `mask > 0` is; got dtype {mask.dtype}")
     if namespace(mask) is not xp or mask.device != values.device:

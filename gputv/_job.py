@@ -10,7 +10,7 @@ import array_api_compat
 import numpy as np
 
 from gputv import _exchange
-from gputv._arrays import Array, Host, namespace, to_host
+from gputv._arrays import Array, Host, has_mask, namespace, to_host
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed, store
 from gputv._layout import Layout
@@ -47,7 +47,7 @@ class Job:
 
     def solve(self, data: Any, out: Any = None) -> Result:
         check_method(self.control)
-        masked = np.ma.getmaskarray(data) if _has_mask(data) else None
+        masked = np.ma.getmaskarray(data) if has_mask(data) else None
         array, restore = accept(data)
         is_complex = namespace(array).isdtype(array.dtype, "complex floating")
         layout, variation = self.domain.arrange(tuple(array.shape), is_complex)
@@ -67,7 +67,7 @@ class Job:
             return result
         if isinstance(out, np.ndarray):
             np.copyto(out, to_host(result.x))
-            if _has_mask(out):
+            if has_mask(out):
                 np.ma.asanyarray(out).mask = False
         else:
             store(out, result.x)
@@ -202,11 +202,6 @@ def _underflows(problem: Problem) -> bool:
     """Whether squares of the weight's size vanish in float32, as beside a no-data value of 1e38."""
     small = (problem.weight > 0) & (problem.weight < 1e-15)
     return problem.data.dtype == problem.xp.float32 and bool(small.any())
-
-
-def _has_mask(data: Any) -> bool:
-    """Without importing numpy.ma, which is slow."""
-    return isinstance(data, np.ndarray) and bool(np.any(getattr(data, "mask", False)))
 
 
 def _bytes_needed(array: Array, layout: Layout, variation: Variation) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, namespace
+from gputv._arrays import Array, has_mask, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
@@ -35,7 +35,7 @@ def total_variation(
     """
     model = Model(huber=huber)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
-    if isinstance(data, np.ndarray) and np.any(getattr(data, "mask", False)):
+    if has_mask(data):
         raise ValueError("data has masked elements, so it has no total variation: fill them first")
     array, _ = accept(data)
     is_complex = namespace(array).isdtype(array.dtype, "complex floating")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
-from gputv._arrays import Array, beside, namespace, to_host
+from gputv._arrays import Array, beside, is_other_library, namespace, to_host
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
@@ -15,7 +15,7 @@ _HIGHEST_DEGREE = 10
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
     """Return numbers as a NumPy array, copied from their device if they are on one."""
-    if _is_foreign(value):
+    if is_other_library(value):
         value = to_host(value)
     try:
         array = np.asarray(value)
@@ -28,17 +28,13 @@ def host_array(name: str, value: Any) -> NDArray[Any]:
 
 def home_of(value: Any) -> Array | None:
     """Return an empty array of the value's library and device, or None if that is NumPy."""
-    return beside(value, np.empty(0, bool)) if _is_foreign(value) else None
+    return beside(value, np.empty(0, bool)) if is_other_library(value) else None
 
 
 def send_to(home: Array | None, array: NDArray[Any]) -> Array:
     if home is None:
         return array
     return beside(home, array, getattr(namespace(home), array.dtype.name))
-
-
-def _is_foreign(value: Any) -> bool:
-    return hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray | np.generic)
 
 
 def coordinates(name: str, value: Any) -> Floats:
