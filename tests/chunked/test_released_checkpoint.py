@@ -1,0 +1,80 @@
+"""Format version 1 is released, so what gputv 0.1.0 left in a scratch folder must still resume.
+
+checkpoint_v1/ holds the inputs and the scratch folders of the two `JOBS`, as that release left them
+when it was interrupted: "coupled" after two of its four rounds, "separate" after one of its two
+blocks. Never write them anew. A later format gets a folder of its own.
+"""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gputv
+from gputv._chunked.scratch import Scratch
+from tests.cli.running import succeed
+from tests.oracle import exact, rms
+
+JOBS = {
+    "coupled": "--chunks 32",
+    "separate": "--chunks 18,4 --axes 1 --fidelity map.npy",
+}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("checkpoint_v1"), tmp_path / "copy"))
+
+
+@pytest.fixture(params=[gputv.__version__, "99.0"], ids=["this release", "a later one"])
+def _release(request, monkeypatch):
+    monkeypatch.setattr(gputv, "__version__", request.param)
+
+
+def finish(name):
+    command = f"denoise in.npy {name}.npy --weight 1 {JOBS[name]} --threads 1 --json"
+    (record,) = succeed(command).records
+    x = np.load(f"{name}.npy")
+    os.remove(f"{name}.npy")
+    assert record["converged"]
+    return x, record
+
+
+@pytest.mark.usefixtures("_release")
+def test_rounds_go_on_from_the_stored_state(monkeypatch):
+    stored, recovered, recover = np.load("coupled.npy.scratch/even/0.1.npy"), [], Scratch.recover
+
+    def watched(*arguments):
+        state = recover(*arguments)
+        recovered.append(np.array(state.values[0][1]))
+        return state
+
+    monkeypatch.setattr(Scratch, "recover", watched)
+    x, record = finish("coupled")
+    assert record["resumed"]
+    np.testing.assert_array_equal(recovered[-1], stored)
+    assert rms(x, exact(np.load("in.npy").astype(float), 1.0)[0]) <= record["error_bound"]
+
+
+@pytest.mark.skipif(gputv.__version__ != "0.1.0", reason="other releases do not follow its journal")
+def test_a_gputv_that_follows_the_journal_takes_the_steps_that_wrote_it():
+    """If this fails, the solver's steps or checks have changed, which needs a new `__version__`."""
+    (resumed, record), (fresh, fresh_record) = finish("coupled"), finish("coupled")
+    assert (record["resumed"], fresh_record["resumed"]) == (True, False)
+    assert record["iterations"] == fresh_record["iterations"] == 88
+    np.testing.assert_allclose(resumed, fresh, atol=1e-5)
+
+
+@pytest.mark.usefixtures("_release")
+def test_a_solved_block_is_kept():
+    # Solving the block again would not give this mark.
+    block = np.load("separate.npy.scratch/solved/1.0.npy", mmap_mode="r+")
+    block[0, 0] = -7
+    del block
+    x, record = finish("separate")
+    expected = gputv.denoise(np.load("in.npy"), 1.0, axes=1, fidelity=np.load("map.npy"))
+    expected[18, 0] = -7
+    assert record["resumed"]
+    np.testing.assert_allclose(x, expected, atol=1e-5)
