@@ -1,4 +1,8 @@
-"""The ``gputv`` command. Each subcommand is a module with ``add_arguments`` and ``run``."""
+"""The ``gputv`` command. Each subcommand is a module with ``add_arguments`` and ``run``.
+
+The steps: ``parser`` (words to arguments), ``jobs`` (inputs to outputs), ``batch`` (the loop over
+them), ``in_memory`` or ``chunked`` (one file), ``records`` and ``console`` (what is printed).
+"""
 
 import contextlib
 import os
@@ -31,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + (signal.SIGTERM if terminated else signal.SIGINT)
     except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # 128 + SIGPIPE, which Windows does not define
     except console.USER_ERRORS as error:
         console.say(f"error: {console.explain(error)}")
         return 1

@@ -23,9 +23,9 @@ from gputv._files.extras import require
 Process = Callable[[Job, argparse.Namespace], Record]
 
 
-def run_batch(args: argparse.Namespace, process: Process, extras: tuple[str, ...] = ()) -> int:
+def run_batch(args: argparse.Namespace, process: Process, parts: tuple[str, ...] = ()) -> int:
     """Process every input, report on each, and return the exit status."""
-    jobs = plan(args, extras)
+    jobs = plan(args, parts)
     if args.plot:
         require("matplotlib", "plot", "--plot")
     say_if_gpu_is_missing(args)
@@ -52,8 +52,9 @@ def _attempt(job: Job, args: argparse.Namespace, process: Process) -> Record:
         except DeviceError:
             raise  # every other file would fail alike
         except console.USER_ERRORS as error:
-            named = isinstance(error, OSError) and str(error.filename) == str(job.source)
-            reason = getattr(error, "strerror", None) if named else console.explain(error)
+            reason: str | None = console.explain(error)
+            if isinstance(error, OSError) and str(error.filename) == str(job.source):
+                reason = error.strerror  # the line names the input already
             record |= {"status": "failed", "error": reason}
         except Exception as error:
             traceback.print_exc(file=sys.stderr)

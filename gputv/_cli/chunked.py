@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gputv._cli import console, options, records
-from gputv._cli.flags import TABLE_FLAGS
+from gputv._cli.flags import TABLE_FLAGS, as_flag
 from gputv._cli.records import Record
 from gputv._files import FileError
 from gputv._files.extras import require
@@ -38,7 +38,7 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
 
 def _chunks(text: str) -> tuple[int, ...]:
     if text == "auto":
-        return ()
+        return ()  # not None, which stands for an absent flag
     parts = text.replace("x", ",").split(",")
     if not all(part.strip().isdecimal() and int(part) > 0 for part in parts):
         raise argparse.ArgumentTypeError(
@@ -48,6 +48,7 @@ def _chunks(text: str) -> tuple[int, ...]:
 
 
 def wanted(source: Path, target: Path, args: argparse.Namespace) -> bool:
+    """Tell whether one of these flags, or a Zarr array at either end, asks for the chunked path."""
     flagged = args.restart or (args.chunks, args.scheduler, args.scratch) != (None,) * 3
     return flagged or any(p.suffix.lower() == ".zarr" or p.is_dir() for p in (source, target))
 
@@ -55,7 +56,7 @@ def wanted(source: Path, target: Path, args: argparse.Namespace) -> bool:
 def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
     for name in ("plot", *TABLE_FLAGS):
         if getattr(args, name):
-            raise FileError(f"--{name.replace('_', '-')} is not available on the chunked path")
+            raise FileError(f"{as_flag(name)} is not available on the chunked path")
     for module in ("dask.array", "locket"):
         require(module, "dask", "the chunked path")
     from gputv._chunked.out_of_core import Resources, solve_file

@@ -6,6 +6,7 @@ from typing import TextIO
 
 from tqdm import tqdm
 
+from gputv._cli.flags import as_flag
 from gputv._errors import DeviceError
 
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, DeviceError)
@@ -37,7 +38,7 @@ def explain(problem: BaseException) -> str:
 
 
 def _as_flag(match: re.Match[str]) -> str:
-    return "--" + match[1].replace("_", "-") + (" " if match[2] else "")
+    return as_flag(match[1]) + (" " if match[2] else "")
 
 
 def _line(text: str, stream: TextIO) -> None:

@@ -8,11 +8,9 @@ examples:
 """
 
 import argparse
-import functools
 
 import gputv
 from gputv._cli import flags, in_memory, options, records, values
-from gputv._cli.batch import run_batch
 from gputv._cli.in_memory import Outcome
 from gputv._files import Dataset
 
@@ -36,8 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    process = functools.partial(in_memory.process, _decompose)
-    return run_batch(args, process, extras=("texture", "residual"))
+    return in_memory.run(args, _decompose, parts=("texture", "residual"))
 
 
 def _decompose(dataset: Dataset, args: argparse.Namespace) -> Outcome:
@@ -45,4 +42,4 @@ def _decompose(dataset: Dataset, args: argparse.Namespace) -> Outcome:
     data = options.samples(dataset)
     cartoon, texture, residual = gputv.decompose(data, progress=args.progress, **arguments)
     record = options.given(args, ("weight", "texture_weight")) | records.geometry(arguments)
-    return Outcome(cartoon, record, extras={"texture": texture, "residual": residual})
+    return Outcome(cartoon, record, parts={"texture": texture, "residual": residual})

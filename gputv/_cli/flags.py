@@ -65,7 +65,7 @@ _FILES: dict[str, dict[str, dict[str, Any]]] = {
         "plot": _flag(
             Path,
             "FILE",
-            "draw input, result, residual and convergence; by default as OUT.plot.png",
+            "draw input, result, residual and convergence; by default as NAME.plot.png",
             nargs="?",
             const=True,
         ),
@@ -104,19 +104,29 @@ def add_files(parser: argparse.ArgumentParser, name: str = "IN") -> None:
 def add_flags(
     parser: argparse.ArgumentParser, names: tuple[str, ...], required: tuple[str, ...] = ()
 ) -> None:
-    """Add the named flags under their headings. The other file flags read as absent."""
+    """Add the named flags under their headings. The other file flags read as absent.
+
+    Where ``required`` names both flags of an exclusive pair, either will do.
+    """
     for title, flags in (_SOLVE | _FILES).items():
         group = parser.add_argument_group(title)
-        homes: dict[str, Any] = {}
+        offered = [name for name in flags if name in names]
+        exclusive: dict[str, Any] = {}
         for pair in _EXCLUSIVE:
-            if set(pair) <= set(names) & set(flags):
+            if set(pair) <= set(offered):
                 either = group.add_mutually_exclusive_group(required=set(pair) <= set(required))
-                homes |= dict.fromkeys(pair, either)
-        for name in filter(names.__contains__, flags):
-            flag = "--" + name.replace("_", "-")
-            needed = name in required and name not in homes
-            homes.get(name, group).add_argument(flag, required=needed, **flags[name])
+                exclusive |= dict.fromkeys(pair, either)
+        for name in offered:
+            if name in exclusive:
+                exclusive[name].add_argument(as_flag(name), **flags[name])
+            else:
+                group.add_argument(as_flag(name), required=name in required, **flags[name])
     parser.set_defaults(**{name: None for name in FILE_FLAGS if name not in names})
+
+
+def as_flag(name: str) -> str:
+    """Spell ``max_iter`` as ``--max-iter``."""
+    return "--" + name.replace("_", "-")
 
 
 def without(names: tuple[str, ...], *unwanted: str) -> tuple[str, ...]:

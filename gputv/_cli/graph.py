@@ -11,14 +11,12 @@ examples:
 """
 
 import argparse
-import functools
 from pathlib import Path
 
 import numpy as np
 
 import gputv
-from gputv._cli import flags, in_memory, options, records, values
-from gputv._cli.batch import run_batch
+from gputv._cli import flags, in_memory, options, records, side_files, values
 from gputv._cli.in_memory import Outcome
 from gputv._cli.plot import convergence
 from gputv._files import Dataset, FileError
@@ -49,20 +47,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return run_batch(args, functools.partial(in_memory.process, _denoise))
+    return in_memory.run(args, _denoise)
 
 
 def _denoise(dataset: Dataset, args: argparse.Namespace) -> Outcome:
     if dataset.data.ndim > 2:
         raise FileError(f"the values need one row per vertex, and are {dataset.describe()}")
     count = len(dataset.data)
-    with options.blaming(f"edges {args.edges}"):
+    with side_files.blaming(f"edges {args.edges}"):
         naming = EdgeOptions(args.id_column, args.first_vertex, args.edge_weights, args.decimal)
         edges, weights = read_edges(args.edges, dataset, naming)
     graph = gputv.Graph(edges, n_vertices=count, weights=weights)
     arguments = options.given(args, _SHARED)
     if args.fidelity:
-        fidelity = options.read_beside("--fidelity", args.fidelity).data
+        fidelity = side_files.read("--fidelity", args.fidelity).data
         arguments["fidelity"] = fidelity.reshape(-1) if fidelity.size == count else fidelity
 
     table = options.samples(dataset).reshape(count, -1)

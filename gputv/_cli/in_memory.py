@@ -1,6 +1,7 @@
 """One job from end to end: read, compute, write, draw."""
 
 import argparse
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _files
+from gputv._cli.batch import run_batch
 from gputv._cli.jobs import Job
 from gputv._cli.options import read_options
 from gputv._cli.plot import Curve, draw
@@ -24,19 +26,24 @@ class Outcome:
     values: NDArray[Any]
     record: Record = field(default_factory=dict)
     curve: Curve | None = None
-    extras: dict[str, NDArray[Any]] = field(default_factory=dict)
-    fills_void: bool = False
+    parts: dict[str, NDArray[Any]] = field(default_factory=dict)  # by the names in Job.parts
+    fills_void: bool = False  # the samples marked "no data" get values too
 
 
 Compute = Callable[[Dataset, argparse.Namespace], Outcome]
 
 
+def run(args: argparse.Namespace, compute: Compute, parts: tuple[str, ...] = ()) -> int:
+    """Apply ``compute`` to every input, and return the exit status."""
+    return run_batch(args, functools.partial(process, compute), parts)
+
+
 def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
     dataset = _files.read(job.source, read_options(args))
-    last_is_colour = getattr(args, "channel_axis", None) in (2, -1) and dataset.data.shape[-1] == 3
-    if dataset.axes == "QQQ" and last_is_colour:
-        dataset = replace(dataset, axes="YXS")
+    may_be_rgb = dataset.axes == "QQQ" and dataset.data.shape[-1] == 3
+    if may_be_rgb and getattr(args, "channel_axis", None) in (2, -1):
+        dataset = replace(dataset, axes="YXS")  # so that a TIFF gets colours, not pages
     _files.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
     outcome = compute(dataset, args)
     if outcome.fills_void:
@@ -54,14 +61,14 @@ def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
         record.setdefault("filled", int(dataset.missing.sum()))
     if due(job.target):
         _files.write(job.target, result, args.overwrite)
-    for name, path in job.extras.items():
+    for name, path in job.parts.items():
         record[name] = str(path)
         if due(path):
-            _files.write(path, _signed(dataset, outcome.extras[name]), args.overwrite)
+            _files.write(path, _signed(dataset, outcome.parts[name]), args.overwrite)
     if job.plot:
         record["plot"] = str(job.plot)
         if due(job.plot):
-            draw(job, dataset, values, outcome.extras, outcome.curve, args.overwrite)
+            draw(job, dataset, values, outcome.parts, outcome.curve, args.overwrite)
     return record
 
 

@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import gputv
-from gputv._cli import flags, in_memory, options, records
-from gputv._cli.batch import run_batch
+from gputv._cli import flags, in_memory, options, records, side_files
 from gputv._cli.in_memory import Outcome
 from gputv._errors import warn
 from gputv._files import Dataset
@@ -35,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    mask = options.read_beside("--mask", args.mask) if args.mask else None
-    return run_batch(args, functools.partial(in_memory.process, functools.partial(_fill, mask)))
+    mask = side_files.read("--mask", args.mask) if args.mask else None
+    return in_memory.run(args, functools.partial(_fill, mask))
 
 
 def _fill(mask: Dataset | None, dataset: Dataset, args: argparse.Namespace) -> Outcome:
@@ -44,7 +43,7 @@ def _fill(mask: Dataset | None, dataset: Dataset, args: argparse.Namespace) -> O
     if dataset.void is not None:
         missing |= dataset.void
     if mask is not None:
-        missing |= options.aligned(mask, dataset, "--mask") != 0
+        missing |= side_files.aligned(mask, dataset, "--mask") != 0
     if not missing.any():
         warn("nothing is missing, so the output equals the input; --mask marks what to fill in")
     arguments = options.solve_options(args, dataset)

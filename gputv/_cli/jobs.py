@@ -11,53 +11,37 @@ from gputv._cli import console
 from gputv._files import FileError, split_name
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_ZARR = ".zarr"
 _NO_FLOATS = (".png", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
 class Job:
-    """One input and the files made from it: ``extras`` are further results, by their names."""
+    """One input and the files made from it: ``parts`` are further results, by their names."""
 
     source: Path
     target: Path
-    extras: dict[str, Path]
+    parts: dict[str, Path]
     plot: Path | None
 
     def outputs(self) -> list[Path]:
-        return [self.target, *self.extras.values(), *filter(None, [self.plot])]
+        return [self.target, *self.parts.values(), *filter(None, [self.plot])]
 
 
-def plan(args: argparse.Namespace, extras: tuple[str, ...] = ()) -> list[Job]:
+def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[Job]:
     """Return the jobs, or raise if they would get in each other's way. Nothing is written yet."""
-    output = Path(args.output)
-    if not writes_folder(args):
-        if args.format:
-            raise FileError(f"--format is for an output folder; the name {output} sets the format")
-        if not output.parent.is_dir():
-            raise FileError(f"cannot write {output}: the folder {output.parent} does not exist")
-        pairs = [(args.inputs[0], output)]
-    elif not _is_folder(output) and (
-        output.exists() or (_is_many(args) and _split(args.output)[1])
-    ):
-        raise FileError(f"with several inputs or a folder, OUT must be a folder, not {output}")
-    else:
-        pairs = [
-            (source, output / _in_format(name, args.format))
-            for given in args.inputs
-            for source, name in _sources(given, output, args.recursive)
-        ]
+    pairs = _folder_pairs(args) if writes_folder(args) else [_lone_pair(args)]
     _check_plot(args.plot, len(pairs))
-
-    # a.png and a.tif need different names for their plots.
-    stems = Counter(target.with_name(_split(target.name)[0] or "_") for _, target in pairs)
+    stems = Counter(_without_suffix(target) for _, target in pairs)
     jobs = []
     for source, target in pairs:
         stem, suffix = _split(target.name)
-        stem = target.name if stems[target.with_name(stem or "_")] > 1 else stem
-        signed = ".tif" if suffix.lower() in _NO_FLOATS else suffix
-        more = {name: target.with_name(f"{stem}.{name}{signed}") for name in extras}
+        if stems[_without_suffix(target)] > 1:  # a.png and a.tif cannot share a.plot.png
+            stem = target.name
+        part_suffix = ".tif" if suffix.lower() in _NO_FLOATS else suffix
+        part_paths = {name: target.with_name(f"{stem}.{name}{part_suffix}") for name in parts}
         plot = target.with_name(f"{stem}.plot.png") if args.plot is True else args.plot
-        jobs.append(Job(source, target, more, plot))
+        jobs.append(Job(source, target, part_paths, plot))
     _check_collisions(jobs)
     return jobs
 
@@ -65,8 +49,28 @@ def plan(args: argparse.Namespace, extras: tuple[str, ...] = ()) -> list[Job]:
 def writes_folder(args: argparse.Namespace) -> bool:
     """Tell whether OUT is a folder, which need not exist yet."""
     output = Path(args.output)
-    named_so = args.output.endswith(("/", os.sep)) and output.suffix.lower() != ".zarr"
+    named_so = args.output.endswith(("/", os.sep)) and output.suffix.lower() != _ZARR
     return named_so or _is_folder(output) or _is_many(args)
+
+
+def _lone_pair(args: argparse.Namespace) -> tuple[Path, Path]:
+    output = Path(args.output)
+    if args.format:
+        raise FileError(f"--format is for an output folder; the name {output} sets the format")
+    _check_parent(output)
+    return args.inputs[0], output
+
+
+def _folder_pairs(args: argparse.Namespace) -> list[tuple[Path, Path]]:
+    output = Path(args.output)
+    named_like_a_file = _is_many(args) and _split(args.output)[1]
+    if not _is_folder(output) and (output.exists() or named_like_a_file):
+        raise FileError(f"with several inputs or a folder, OUT must be a folder, not {output}")
+    return [
+        (source, output / _in_format(name, args.format))
+        for given in args.inputs
+        for source, name in _sources(given, output, args.recursive)
+    ]
 
 
 def _is_many(args: argparse.Namespace) -> bool:
@@ -74,7 +78,14 @@ def _is_many(args: argparse.Namespace) -> bool:
 
 
 def _split(name: str) -> tuple[str, str]:
-    return (name[:-5], name[-5:]) if name.lower().endswith(".zarr") else split_name(name)
+    """Split a name before its format's suffix, with Zarr among the formats."""
+    if name.lower().endswith(_ZARR):
+        return name[: -len(_ZARR)], name[-len(_ZARR) :]
+    return split_name(name)
+
+
+def _without_suffix(path: Path) -> Path:
+    return path.parent / _split(path.name)[0]
 
 
 def _in_format(name: Path, suffix: str | None) -> Path:
@@ -83,7 +94,7 @@ def _in_format(name: Path, suffix: str | None) -> Path:
 
 def _is_folder(path: Path) -> bool:
     """A Zarr array is a folder on disk, but one file to us."""
-    if path.suffix.lower() == ".zarr" or not path.is_dir():
+    if path.suffix.lower() == _ZARR or not path.is_dir():
         return False
     return not any((path / marker).exists() for marker in ("zarr.json", ".zarray"))
 
@@ -106,6 +117,7 @@ def _sources(given: Path, output: Path, recursive: bool) -> list[tuple[Path, Pat
 
 
 def _entries(folder: Path, output: Path, recursive: bool) -> Iterator[Path]:
+    """Yield the files, and the subfolders that are not entered. What we wrote is passed over."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or path.name.endswith((".plot.png", ".scratch")):
             continue
@@ -123,8 +135,12 @@ def _check_plot(plot: Path | bool | None, count: int) -> None:
         raise FileError(f"--plot {plot} is one file for {count} inputs: put a bare --plot last")
     if plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise FileError(f"--plot {plot} must end in one of {', '.join(_PLOT_SUFFIXES)}")
-    if not plot.parent.is_dir():
-        raise FileError(f"cannot write {plot}: the folder {plot.parent} does not exist")
+    _check_parent(plot)
+
+
+def _check_parent(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise FileError(f"cannot write {path}: the folder {path.parent} does not exist")
 
 
 def _check_collisions(jobs: list[Job]) -> None:
@@ -139,5 +155,6 @@ def _check_collisions(jobs: list[Job]) -> None:
                     f"{path} would be written twice, from {writers[real]} and {job.source}"
                 )
             writers[real] = job.source
-            if real in sources and (path is not job.target or real != os.path.realpath(job.source)):
+            in_place = path is job.target and real == os.path.realpath(job.source)
+            if real in sources and not in_place:
                 raise FileError(f"{path} is an input, and would be written over from {job.source}")

@@ -1,15 +1,12 @@
 """From the flags and a file's own description to the arguments of a solve."""
 
 import argparse
-import contextlib
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv import _files
+from gputv._cli import side_files
 from gputv._cli.flags import SOLVE_FLAGS
 from gputv._files import Dataset, FileError, ReadOptions
 
@@ -37,9 +34,8 @@ def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
     """Return the keyword arguments of `gputv.solve`. A flag counts for more than the file."""
     options = given(args, SOLVE_FLAGS)
     if "fidelity" in options:
-        options["fidelity"] = aligned(
-            read_beside("--fidelity", args.fidelity), dataset, "--fidelity"
-        )
+        trust = side_files.read("--fidelity", args.fidelity)
+        options["fidelity"] = side_files.aligned(trust, dataset, "--fidelity")
     letters = dataset.axes
     if set(letters) == {"Q"} and not options.keys() & {"axes", "channel_axis"}:
         return options  # so that a bare array that looks like a colour image gets its warning
@@ -68,43 +64,6 @@ def samples(dataset: Dataset) -> NDArray[Any]:
     """Return the data, with a mask over what the file marks as missing."""
     mask = dataset.missing if dataset.void is None else dataset.void
     return dataset.data if mask is None else np.ma.MaskedArray(dataset.data, mask)
-
-
-@contextlib.contextmanager
-def blaming(what: str) -> Iterator[None]:
-    """Name a file other than the input in the errors that come from reading it."""
-    try:
-        yield
-    except (FileError, OSError) as error:
-        raise FileError(f"{what}: {getattr(error, 'strerror', None) or error}") from error
-
-
-def read_beside(flag: str, path: Path) -> Dataset:
-    """Read the mask or the map that a flag names."""
-    with blaming(f"{flag} {path}"):
-        return _files.read(path)
-
-
-def aligned(other: Dataset, dataset: Dataset, flag: str) -> NDArray[Any]:
-    """Shape a mask or a map to broadcast against the data: one plane serves a whole stack."""
-    values, letters, shape = other.data, other.axes, dataset.data.shape
-    if "S" in letters and values.shape != shape:
-        values, letters = values.max(letters.index("S")), letters.replace("S", "")
-    candidates = []
-    if len(set(letters)) == len(letters) and set(letters) <= set(dataset.axes) - {"Q"}:
-        order = [letters.index(letter) for letter in dataset.axes if letter in letters]
-        absent = [k for k, letter in enumerate(dataset.axes) if letter not in letters]
-        candidates.append(np.expand_dims(values.transpose(order), absent))
-    elif values.ndim <= len(shape):
-        rest = (1,) * (len(shape) - values.ndim)
-        leading, trailing = values.reshape(values.shape + rest), values.reshape(rest + values.shape)
-        candidates = [leading, trailing] if dataset.axes[-1] in "SCT" else [trailing, leading]
-    for candidate in candidates:
-        if all(
-            length in (1, wanted) for length, wanted in zip(candidate.shape, shape, strict=True)
-        ):
-            return candidate
-    raise FileError(f"{flag} is {other.describe()}, which does not fit {dataset.describe()}")
 
 
 def _position(axis: int | str, dataset: Dataset, flag: str) -> int:

@@ -1,5 +1,6 @@
 """The figure of --plot: input, result, residual and convergence."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from gputv._result import Result
 
 _LONGEST_SIDE = 1200
 _MOST_SIGNALS = 6
+_LEVELS = ("input", "result")  # the other panels show differences
 # Names of files and columns are text, never formulas.
 _PLAIN_TEXT = {"parse_math": False, "usetex": False}
 
@@ -42,21 +44,14 @@ def draw(
     job: Job,
     dataset: Dataset,
     result: NDArray[Any],
-    extras: dict[str, NDArray[Any]],
+    parts: dict[str, NDArray[Any]],
     curve: Curve | None,
     overwrite: bool,
 ) -> None:
     """Write the job's plot. A stack shows its middle plane, and a table a row per column."""
     assert job.plot is not None
-    data = dataset.data.astype(np.result_type(result, np.float32))
-    if dataset.void is not None:
-        data, result = (np.where(dataset.void, np.nan, array) for array in (data, result))
-    levels = {"input": data, "result": result}
-    differences = extras or {"residual": data - result}
-    arrays = {
-        title: _real(array, title in levels) for title, array in (levels | differences).items()
-    }
-    is_signal = bool(dataset.columns) or sum(length > 1 for length in data.shape) < 2
+    arrays = _shown(dataset, result, parts)
+    is_signal = bool(dataset.columns) or sum(length > 1 for length in result.shape) < 2
     rows = min(len(dataset.columns) or 1, _MOST_SIGNALS)
 
     # A Figure of its own needs no display, and leaves pyplot's state alone.
@@ -72,8 +67,9 @@ def draw(
                 signals = arrays[title].reshape(-1, len(dataset.columns) or 1)
                 panel.plot(signals[:, row], linewidth=0.9)
             else:
-                reference = _plane(arrays["input"], dataset.axes) if title in levels else None
-                _draw_plane(panel, _plane(arrays[title], dataset.axes), reference)
+                axes = dataset.picture_axes
+                reference = _plane(arrays["input"], axes) if title in _LEVELS else None
+                _draw_plane(panel, _plane(arrays[title], axes), reference)
         if is_signal:
             panels["result"].sharey(panels["input"])
         if dataset.columns:
@@ -90,16 +86,21 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def _real(array: NDArray[Any], is_level: bool) -> NDArray[Any]:
-    if array.dtype.kind != "c":
-        return array
-    return np.abs(array) if is_level else array.real
+def _shown(
+    dataset: Dataset, result: NDArray[Any], parts: dict[str, NDArray[Any]]
+) -> dict[str, NDArray[Any]]:
+    """Return each panel's values by its title. Complex levels show as magnitudes."""
+    data = dataset.data.astype(np.result_type(result, np.float32))
+    if dataset.void is not None:
+        data, result = (np.where(dataset.void, np.nan, array) for array in (data, result))
+    differences = parts or {"residual": data - result}
+    if data.dtype.kind == "c":
+        data, result = np.abs(data), np.abs(result)
+    return {"input": data, "result": result} | {title: x.real for title, x in differences.items()}
 
 
 def _plane(array: NDArray[Any], axes: str) -> NDArray[Any]:
     """Return rows and columns, and colours if there are three, from the middle of the rest."""
-    if axes == "QQQ" and array.shape[-1] <= 4:
-        axes = "YXS"
     long = [k for k, length in enumerate(array.shape) if length > 1]
     kept = [axes.index(letter) for letter in "YX"] if {"Y", "X"} <= set(axes) else long[-2:]
     if "S" in axes and array.shape[axes.index("S")] == 3:
@@ -107,7 +108,7 @@ def _plane(array: NDArray[Any], axes: str) -> NDArray[Any]:
     array = np.moveaxis(array, kept, range(len(kept)))
     while array.ndim > len(kept):
         array = array[..., array.shape[-1] // 2]
-    step = -(-max(array.shape[:2]) // _LONGEST_SIDE)
+    step = math.ceil(max(array.shape[:2]) / _LONGEST_SIDE)
     return array[::step, ::step]
 
 
@@ -119,10 +120,8 @@ def _draw_plane(panel: Any, plane: NDArray[Any], reference: NDArray[Any] | None)
     if reference is None:
         low = -high
         panel.set_title(f"{panel.get_title()} (\N{PLUS-MINUS SIGN}{high:.3g})")
-    levels = (
-        np.clip((plane - low) / (high - low), 0, 1) if high > low else np.full(plane.shape, 0.5)
-    )
-    panel.imshow(levels, cmap="gray", vmin=0, vmax=1)
+    levels = (plane - low) / (high - low) if high > low else np.full(plane.shape, 0.5)
+    panel.imshow(np.clip(levels, 0, 1), cmap="gray", vmin=0, vmax=1)
     panel.set_axis_off()
 
 

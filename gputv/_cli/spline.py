@@ -18,8 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gputv
-from gputv._cli import flags, in_memory, options, records, values
-from gputv._cli.batch import run_batch
+from gputv._cli import flags, in_memory, options, records, side_files, values
 from gputv._cli.in_memory import Outcome
 from gputv._cli.plot import Curve
 from gputv._files import Dataset, FileError
@@ -48,12 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     outline = _corners("--outline", args.outline) if args.outline else None
     holes = [_corners("--hole", path) for path in args.hole or ()]
-    compute = functools.partial(_fit, outline, holes)
-    return run_batch(args, functools.partial(in_memory.process, compute))
+    return in_memory.run(args, functools.partial(_fit, outline, holes))
 
 
 def _corners(flag: str, path: Path) -> NDArray[np.float64]:
-    with options.blaming(f"{flag} {path}"):
+    with side_files.blaming(f"{flag} {path}"):
         return read_corners(path)
 
 
@@ -68,18 +66,20 @@ def _fit(
     data: Any = options.samples(dataset)
     planes = np.moveaxis(data, axes, last)
     fitted = np.array(np.ma.getdata(planes), np.result_type(planes.dtype, np.float32))
-    batch, (height, width) = planes.shape[: -len(axes)], planes.shape[-len(axes) :][:2]
+    height, width = (data.shape[axis] for axis in axes[:2])
     arguments = options.given(args, (*_SHARED, "degree", "adapt"))
-    if outline is None and (holes or args.size):
+    if "S" in dataset.picture_axes:
+        arguments["channel_axis"] = 2
+    if outline is None and (holes or args.size):  # the outer edges of the outer pixels
         outline = np.array([[0, 0], [0, width], [height, width], [height, 0]]) - 0.5
     if outline is not None:
         arguments["mesh"] = gputv.Mesh.from_polygon(outline, holes, size=args.size)
 
     splines = []
-    for index in np.ndindex(batch):
-        spline = gputv.fit_spline(planes[index], channel_axis=2 if axes[2:] else None, **arguments)
+    for index in np.ndindex(planes.shape[: -len(axes)]):
+        spline = gputv.fit_spline(planes[index], **arguments)
         image = spline.to_image()
-        np.copyto(fitted[index], image, where=~np.isnan(image))
+        np.copyto(fitted[index], image, where=~np.isnan(image))  # NaN is outside the mesh
         splines.append(spline)
     worst = records.worst(splines)
     return Outcome(
@@ -91,10 +91,9 @@ def _fit(
 
 def _plane_axes(dataset: Dataset) -> list[int]:
     """Return the positions of the rows, the columns and any colours."""
-    letters = dataset.axes
+    letters = dataset.picture_axes
     if set(letters) == {"Q"} and len(letters) > 1:
-        colour = len(letters) == 3 and dataset.data.shape[-1] <= 4
-        letters = "YXS" if colour else letters[2:] + "YX"
+        letters = letters[:-2] + "YX"
     if not {"Y", "X"} <= set(letters):
         raise FileError(f"a spline needs an image, not {dataset.describe()}")
     return [letters.index(letter) for letter in "YXS" if letter in letters]

@@ -52,7 +52,7 @@ def axes(text: str) -> tuple[int | str, ...]:
 
 def suffix(text: str) -> str:
     dotted = "." + text.lower().removeprefix(".")
-    if split_name(dotted) != ("", dotted):
+    if split_name(dotted) != ("", dotted):  # all of it must be a format's suffix
         raise ArgumentTypeError(f"must be a suffix such as png, tif, nii.gz or npy, not {text!r}")
     return dotted
 
@@ -73,6 +73,7 @@ def encoding(text: str) -> str:
 
 
 def _float(text: str) -> float:
+    """Return NaN for what is no number, so that the caller's range check refuses it."""
     try:
         return float(text)
     except ValueError:

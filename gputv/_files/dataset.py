@@ -18,8 +18,8 @@ class FileError(ValueError):
 class ReadOptions:
     """What the user says about a file, where the file itself does not."""
 
-    series: int | None = None
-    mapped: bool = False
+    series: int | None = None  # which image of a TIFF
+    mapped: bool = False  # leave the samples on disk, for the chunked path
     columns: tuple[str, ...] = ()
     delimiter: str | None = None
     decimal: str | None = None
@@ -47,6 +47,11 @@ class Dataset:
     columns: tuple[str, ...] = ()  # the names along C, in a table
     header: Any = None  # whatever only the source's own format can write back
     converted: bool = False  # the user chose the dtype
+
+    @property
+    def picture_axes(self) -> str:
+        """The axes where a picture is needed: a bare (rows, columns, 1 to 4) array is in colour."""
+        return "YXS" if self.axes == "QQQ" and self.data.shape[-1] <= 4 else self.axes
 
     def with_values(self, values: NDArray[Any], dtype: DTypeLike | None = None) -> Self:
         """Return the same file with other samples, rounded to its own dtype or to ``dtype``."""

@@ -15,7 +15,8 @@ class Format:
     """A module with ``read``, ``prepare`` and ``write``, and how its files are recognised.
 
     ``prepare(dataset, name)`` arranges the axes as the format stores them, or raises if it cannot
-    hold the samples. ``keeps`` names the metadata that it can hold.
+    hold the samples. ``keeps`` names the metadata that it can hold. A module with metadata of its
+    own has a ``Header``, whose ``irreplaceable()`` names what another format would lose of it.
     """
 
     name: str
@@ -29,7 +30,7 @@ class Format:
 
 
 _PROFILE, _EXIF, _VOXEL = "the colour profile", "the EXIF data", "the voxel size"
-FORMATS = (
+_FORMATS = (
     Format("PNG", "png", (".png",), (b"\x89PNG",), (_PROFILE, _EXIF, _VOXEL)),
     Format("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), (_PROFILE, _EXIF, _VOXEL)),
     Format(
@@ -47,7 +48,7 @@ FORMATS = (
 
 def split_name(name: str) -> tuple[str, str]:
     """Split a file name before its format's suffix, which is empty if we know none."""
-    for known in FORMATS:
+    for known in _FORMATS:
         for suffix in known.suffixes:
             if name.lower().endswith(suffix):
                 return name[: -len(suffix)], name[-len(suffix) :]
@@ -57,10 +58,10 @@ def split_name(name: str) -> tuple[str, str]:
 def format_named(path: Path) -> Format:
     """Return the format that a file's suffix stands for."""
     suffix = split_name(path.name)[1].lower()
-    for known in FORMATS:
+    for known in _FORMATS:
         if suffix in known.suffixes:
             return known
-    allowed = ", ".join(suffix for known in FORMATS for suffix in known.suffixes)
+    allowed = ", ".join(suffix for known in _FORMATS for suffix in known.suffixes)
     raise FileError(f"the name {path.name} has no known format's suffix: use one of {allowed}")
 
 
@@ -73,9 +74,9 @@ def read(path: Path, options: ReadOptions | None = None) -> Dataset:
         start = stream.read(8)
     if not start:
         raise FileError("the file is empty")
-    signed = [known for known in FORMATS if start.startswith(known.signatures)]
-    found = signed[0] if signed else format_named(path)
-    if found.signatures and not signed:
+    recognised = [known for known in _FORMATS if start.startswith(known.signatures)]
+    found = recognised[0] if recognised else format_named(path)
+    if found.signatures and not recognised:
         raise FileError(f"not a {found.name} file, or a truncated one: it starts with {start!r}")
     if options.mapped and found.name not in ("NPY", "TIFF"):
         raise FileError(f"the chunked path reads Zarr, NPY and uncompressed TIFF, not {found.name}")

@@ -33,9 +33,7 @@ def picture(pixels: NDArray[Any], has_alpha: bool, **metadata: Any) -> Dataset:
 
 def as_picture(dataset: Dataset, kind: str, dtypes: tuple[str, ...]) -> Dataset:
     """Arrange a dataset as rows, columns and samples, or say why ``kind`` cannot hold it."""
-    if dataset.axes == "QQQ" and dataset.data.shape[-1] <= 4:
-        dataset = replace(dataset, axes="YXS")
-    plane = dataset.arranged("YXS")
+    plane = replace(dataset, axes=dataset.picture_axes).arranged("YXS")
     if plane is None or not plane.axes.startswith("YX") or sample_count(plane) > 4:
         raise FileError(
             f"{kind} holds one grey or colour picture, not {dataset.describe()}: write .tif or .npy"

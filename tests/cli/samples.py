@@ -29,6 +29,11 @@ def mask():
     return holes
 
 
+def pixels(name):
+    with Image.open(name) as image:
+        return np.asarray(image)
+
+
 def _stack(path):
     data = noisy(np.broadcast_to(square((4, 12, 16))[:, None], (2, 4, 2, 12, 16)), "uint16")
     metadata = {"axes": "TZCYX", "spacing": 1.5, "unit": "um"}

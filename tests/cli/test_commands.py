@@ -13,12 +13,7 @@ from PIL import Image
 import gputv
 from gputv._cli.flags import SOLVE_FLAGS
 from tests.cli.running import fail, run, succeed
-from tests.cli.samples import make, mask, square
-
-
-def pixels(name):
-    with Image.open(name) as image:
-        return np.asarray(image)
+from tests.cli.samples import make, mask, pixels, square
 
 
 def levels(name):

@@ -13,12 +13,7 @@ from PIL import Image
 import gputv
 from gputv._cli import flags
 from tests.cli.running import fail, run, succeed
-from tests.cli.samples import colour, make, noisy, square
-
-
-def pixels(name):
-    with Image.open(name) as image:
-        return np.asarray(image)
+from tests.cli.samples import colour, make, noisy, pixels, square
 
 
 def test_with_no_flags_it_chooses_a_weight_and_says_which():

@@ -35,9 +35,8 @@ def environment(target):
 
 
 def test_hadolint_finds_nothing():
-    hadolint = shutil.which("hadolint", path=sysconfig.get_path("scripts")) or shutil.which(
-        "hadolint"
-    )
+    beside_python = shutil.which("hadolint", path=sysconfig.get_path("scripts"))
+    hadolint = beside_python or shutil.which("hadolint")
     if hadolint is None:
         pytest.skip("hadolint is not installed")
     lint = subprocess.run([hadolint, ROOT / "docker/Dockerfile"], capture_output=True, text=True)
@@ -46,12 +45,9 @@ def test_hadolint_finds_nothing():
 
 def test_the_bases_are_one_exact_python():
     bases = re.findall(r"^FROM (\S+:\S+)", DOCKERFILE, re.M)
-    assert (
-        len(
-            {re.fullmatch(r"python:(3\.\d+\.\d+)(?:-slim)?-(\w+)", base).groups() for base in bases}
-        )
-        == 1
-    )
+    releases = {base.replace("-slim", "") for base in bases}
+    assert len(releases) == 1
+    assert re.fullmatch(r"python:3\.\d+\.\d+-\w+", releases.pop())
 
 
 @pytest.mark.parametrize("target", ["cpu", "cuda"])
@@ -70,9 +66,8 @@ def test_what_is_copied_exists_and_is_in_the_context():
 
 
 def test_the_extras_exist():
-    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
-        "optional-dependencies"
-    ]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
     for version in ("12", "13"):
         lists = re.findall(r"\.whl\)\[(.+?)\]", DOCKERFILE.replace("${CUDA}", version))
         assert {"io", f"cuda{version}"} <= set(",".join(lists).split(",")) <= set(extras)
@@ -88,9 +83,8 @@ def test_the_batch_job_runs_resumes_and_says_when_it_has_no_gpu(service, tmp_pat
     monkeypatch.delenv("GPUTV_DEVICE", raising=False)
     command = shlex.join(SERVICES[service]["command"])
     first, second = succeed(command), succeed(command)
-    assert [record["status"] for record in first.records + second.records] == ["ok"] * 3 + [
-        "skipped"
-    ] * 3
+    assert [record["status"] for record in first.records] == ["ok"] * 3
+    assert [record["status"] for record in second.records] == ["skipped"] * 3
     expected = service == "batch-cuda" and gputv.devices() == ["cpu"]
     assert first.err.count("runs on the CPU") == expected
     assert succeed(command + " --device cpu").err == ""
