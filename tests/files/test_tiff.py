@@ -173,7 +173,8 @@ def test_georeference_and_no_data_survive():
             (30, 30, 0),
             "-9999",
         ]
-    assert convert("in.tif", "out.npy") == ["out.npy does not keep the georeference"]
+    (warning,) = convert("in.tif", "out.npy")
+    assert warning == "out.npy does not keep the georeference, the no-data value"
 
 
 def test_a_pyramid_loses_its_small_levels_with_a_warning():

@@ -36,6 +36,7 @@ class Header:
     def irreplaceable(self) -> list[str]:
         present = {
             "the georeference": self.tags.keys() & _GEOREFERENCE,
+            "the no-data value": NO_DATA in self.tags,
             "the orientation tag": self.tags.get(ORIENTATION, (1,) * 4)[3] != 1,
             "the OME metadata": self.flavour == "ome",
             "the ImageJ metadata": self.flavour == "imagej",
