@@ -2,17 +2,29 @@
 
 import re
 import sys
-from typing import TextIO
+from typing import Any, TextIO
 
 from tqdm import tqdm
 
 from gputv._cli.flags import as_flag
 from gputv._errors import DeviceError
+from gputv._files.dataset import FileError, FileWarning
 
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, DeviceError)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_WORD_FLAGS = "nan|tv|noise|boundary|rule|method|device"
-_NAME_FLAGS = "channel_axis|max_iter|gap_tol|texture_weight"
+# The library's messages speak of Python. These substitutions, in order, make them speak of flags.
+_IN_FLAGS: tuple[tuple[str, Any], ...] = (
+    (r", or go on from here with init=result", ""),
+    (r"\bgputv\.inpaint\b", "gputv inpaint"),
+    (r"(?<==)\(([-\d, ]*\d),?\)", lambda match: match[1].replace(" ", "")),  # (0, 1) is 0,1
+    (r"""(?<![\w-])(nan|tv|noise|boundary|rule|method|device)=["']([\w:-]+)["']""", r"--\1 \2"),
+    # Names that are also English words are flags only before a value.
+    (r"(?<![\w-])(axes|sigma|weight|bounds|size)=", r"--\1 "),
+    (  # but not within a path such as runs/huber.npy
+        r"(?<![\w/-])(channel_axis|max_iter|gap_tol|tol|huber|texture_weight)\b(?!/|\.\w)(=?)",
+        lambda match: as_flag(match[1]) + (" " if match[2] else ""),
+    ),
+)
 
 
 def say(message: str) -> None:
@@ -30,15 +42,10 @@ def explain(problem: BaseException) -> str:
     if isinstance(problem, OSError) and problem.strerror:
         return problem.strerror + (f": {problem.filename}" if problem.filename else "")
     message = " ".join(str(problem).splitlines()) or type(problem).__name__
-    if type(problem).__module__.startswith("gputv._files"):  # these quote the user's own text
-        return message
-    message = re.sub(rf"""(?<![\w-])({_WORD_FLAGS})=["']([\w:-]+)["']""", r"--\1 \2", message)
-    message = re.sub(rf"\b({_NAME_FLAGS})\b(=?)", _as_flag, message)
-    return re.sub(r"(?<![\w-])(axes|sigma|weight|tol|huber|bounds)=", r"--\1 ", message)
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    return as_flag(match[1]) + (" " if match[2] else "")
+    if not isinstance(problem, FileError | FileWarning):  # these quote the user's own text
+        for pattern, replacement in _IN_FLAGS:
+            message = re.sub(pattern, replacement, message)
+    return message
 
 
 def _line(text: str, stream: TextIO) -> None:

@@ -17,6 +17,7 @@ from gputv._cli.options import read_options
 from gputv._cli.plot import Curve, draw
 from gputv._cli.records import Record
 from gputv._files import Dataset
+from gputv._files.samples import cast
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def _as_it_will_be(dataset: Dataset, dtype: str | None) -> Dataset:
     """Return a stand-in for the result, so that a wrong format is refused before a long solve."""
     if dtype is None:
         return dataset
-    return replace(dataset, data=np.broadcast_to(np.zeros((), dtype), dataset.data.shape))
+    zero = cast(np.zeros(1, dataset.data.dtype), dtype)  # which refuses complex to real
+    return replace(dataset, data=np.broadcast_to(zero, dataset.data.shape))
 
 
 def _signed(dataset: Dataset, values: NDArray[Any]) -> Dataset:

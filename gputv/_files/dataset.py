@@ -7,11 +7,15 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gputv._files.calibration import Voxel
-from gputv._files.samples import cast_and_report
+from gputv._files.samples import cast, cast_and_report
 
 
 class FileError(ValueError):
     """A file cannot be read or written. The message gives the cause and the remedy."""
+
+
+class FileWarning(UserWarning):
+    """A warning that quotes a file's or a column's name, and so is printed as it is."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +69,11 @@ class Dataset:
         """Return the samples as they are stored, with alpha after the colours."""
         if self.alpha is None:
             return self.data
-        alpha = self.alpha
-        if alpha.dtype != self.data.dtype and self.data.dtype.kind != "f":
+        alpha, dtype = self.alpha, self.data.dtype
+        if alpha.dtype != dtype and dtype.kind in "iu":
             # Opaque must stay opaque, whatever the bit depth.
-            alpha = np.rint(alpha * (_opaque(self.data.dtype) / _opaque(alpha.dtype)))
-        return np.concatenate([self.data, alpha.astype(self.data.dtype)], self.axes.index("S"))
+            alpha = alpha.astype(np.float64) * (np.iinfo(dtype).max / _opaque(alpha))
+        return np.concatenate([self.data, cast(alpha, dtype)], self.axes.index("S"))
 
     def arranged(self, order: str) -> Self | None:
         """Return the dataset with its axes in the given order, or None if it has others.
@@ -107,5 +111,9 @@ def split_alpha(stored: NDArray[Any], axis: int) -> tuple[NDArray[Any], NDArray[
     return colours, alpha
 
 
-def _opaque(dtype: np.dtype[Any]) -> float:
-    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+def _opaque(alpha: NDArray[Any]) -> int:
+    """Return the value for full opacity. Floats converted from 8 or 16 bits keep that scale."""
+    if alpha.dtype.kind in "iu":
+        return np.iinfo(alpha.dtype).max
+    largest = alpha.max()  # resampling can leave it a little above the scale
+    return 1 if largest < 2 else 255 if largest < 2 * 255 else 65535

@@ -7,7 +7,7 @@ from typing import Any
 
 from gputv._errors import warn
 from gputv._files.atomic import atomic_write
-from gputv._files.dataset import Dataset, FileError, ReadOptions
+from gputv._files.dataset import Dataset, FileError, FileWarning, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -113,4 +113,4 @@ def write(path: Path, dataset: Dataset, overwrite: bool = False) -> None:
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error
     if lost:
-        warn(f"{path.name} does not keep {', '.join(lost)}")
+        warn(f"{path.name} does not keep {', '.join(lost)}", FileWarning)

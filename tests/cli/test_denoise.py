@@ -156,7 +156,17 @@ def test_the_librarys_advice_is_given_as_flags():
     succeed("denoise nan.npy out.npy --weight 1 --nan inpaint")
     assert_allclose(np.load("out.npy"), 1)
     np.save("colour.npy", colour(3))
-    assert "--channel-axis" in succeed("denoise colour.npy out.png --weight 9").err
+    warning = succeed("denoise colour.npy out.png --weight 9").err
+    assert "--channel-axis -1 for colour, or --axes 0,1,2 for" in warning
+    refusal = fail("decompose nan.npy parts.npy --weight 1 --texture-weight 1")
+    assert "with gputv inpaint" in refusal
+
+
+def test_a_files_name_in_a_warning_is_not_taken_for_an_argument():
+    make("stack.tif")
+    assert (
+        ": weight=9.npy does not keep" in succeed("denoise stack.tif weight=9.npy --weight 9").err
+    )
 
 
 def test_a_bare_array_with_a_channel_axis_is_written_as_colour():
@@ -170,10 +180,12 @@ def test_an_unconverged_result_is_written_with_a_warning():
     done = run("denoise noisy.png out.png --weight 50 --max-iter 2 --json")
     assert (done.status, done.records[0]["converged"]) == (0, False)
     assert done.err == f"gputv: warning: noisy.png: {done.records[0]['warnings'][0]}\n"
-    assert "--max-iter" in done.err
+    assert done.err.endswith("Raise --max-iter or --tol.\n")
 
 
 def test_a_wrong_format_is_refused_before_the_solve(monkeypatch):
     make("volume.npy")
     monkeypatch.setattr(gputv, "solve", lambda *_, **__: pytest.fail("solved"))
     assert "PNG holds one" in fail("denoise volume.npy out.png")
+    np.save("complex.npy", [1j, 2])
+    assert "complex data cannot" in fail("denoise complex.npy out.npy --dtype float32")

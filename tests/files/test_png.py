@@ -49,6 +49,16 @@ def test_opaque_stays_opaque_at_another_depth():
     assert imagecodecs.imread("out.png")[0, 0].tolist() == [255, 255, 255, 65535]
 
 
+@pytest.mark.parametrize("opaque", [1, 255, 65535])
+@pytest.mark.parametrize(("dtype", "top"), [("uint8", 255), ("uint16", 65535)])
+def test_float_alpha_of_any_scale_keeps_its_opacity(opaque, dtype, top):
+    pixels = np.full((1, 4, 4), 9, np.float32)
+    pixels[..., 3] = np.multiply([0, 0.2, 1, 1.01], opaque)
+    tifffile.imwrite("in.tif", pixels, photometric="rgb", extrasamples=["unassalpha"])
+    convert("in.tif", "out.png", dtype)
+    assert imagecodecs.imread("out.png")[0, :, 3].tolist() == [0, top // 5, top, top]
+
+
 @pytest.mark.parametrize("transparency", [None, bytes([0, 128, 255])])
 def test_a_palette_becomes_its_colours(transparency):
     indices, palette = noise((5, 7)) % 3, noise((3, 3))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv._errors import warn
-from gputv._files.dataset import Dataset, FileError, ReadOptions
+from gputv._files.dataset import Dataset, FileError, FileWarning, ReadOptions
 from gputv._files.formats import read
 from gputv._files.tables.columns import has_key_name
 from gputv._files.tables.delimiter import read_sheet
@@ -160,7 +160,8 @@ def _weights(table: Table, ends: tuple[int, int], wanted: str | None) -> NDArray
     if column is None:
         for k in others:
             if is_number(table.texts(k)[0]):
-                warn(f"the edges' column {table.name(k)} is not used; --edge-weights would use it")
+                unused = f"the edges' column {table.name(k)} is not used"
+                warn(f"{unused}; --edge-weights would use it", FileWarning)
         return None
     weights = table.numbers(column)[0]
     for bad in np.flatnonzero(~(weights >= 0))[:1]:
