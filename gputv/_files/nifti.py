@@ -15,7 +15,7 @@ from gputv._files.extras import require
 from gputv._files.memory import check_fits
 from gputv._files.samples import cast_and_report
 
-_AXES = "XYZTCEH"
+_AXES = "XYZTCEH"  # the last two are further batches, which NIfTI does not name
 _UNITS = {"m": "meter", "mm": "mm", "µm": "micron"}
 
 
@@ -35,7 +35,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
     nibabel = require("nibabel", "io", "reading NIfTI")
     with path.open("rb") as file:
         stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-        start = stream.read(540)
+        start = stream.read(nibabel.Nifti2Header.sizeof_hdr)
         kinds = (nibabel.Nifti1Header, nibabel.Nifti2Header)
         kind = next((kind for kind in kinds if kind.may_contain_header(start)), None)
         if kind is None:
@@ -43,12 +43,15 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         stream.seek(0)
         fields = kind.from_fileobj(stream)
         shape, dtype = fields.get_data_shape(), fields.get_data_dtype()
-        check_fits(*(((*shape, len(dtype)), "u1") if dtype.names else (shape, dtype)))
+        if dtype.names:  # RGB or RGBA
+            check_fits((*shape, len(dtype)), "u1")
+        else:
+            check_fits(shape, dtype)
         proxy = nibabel.arrayproxy.ArrayProxy(stream, fields, mmap=False)
         data = proxy.get_unscaled()
         stream.read(1)  # gzip verifies its checksum only on reaching the end
     header = Header(fields, float(proxy.slope), float(proxy.inter))
-    unit = {1: "m", 2: "mm", 3: "µm"}.get(int(fields["xyzt_units"]) % 8)
+    unit = {1: "m", 2: "mm", 3: "µm"}.get(int(fields["xyzt_units"]) % 8)  # higher bits are time's
     sizes = zip("XYZ", fields.get_zooms(), strict=False)
     voxel = Voxel.of(**{axis: (size, unit) for axis, size in sizes})
     axes, alpha = _AXES[: data.ndim], None

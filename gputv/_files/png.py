@@ -20,9 +20,9 @@ from gputv._files.memory import check_fits
 from gputv._files.pictures import as_picture, picture, sample_count, stored_pixels
 
 _SIGNATURE_SIZE = 8
-_HEADER_END = 33
-_GREY, _PALETTE = 0, 3
-_SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type
+_HEADER_END = 33  # of the IHDR chunk, which comes first
+_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6  # the colour types
+_SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 3, _GREY_ALPHA: 2, _RGBA: 4}
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _COPIED_CHUNKS = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt")
@@ -93,7 +93,10 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
 
 
 def _decode(content: bytes, depth: int, colour_type: int, key: bytes | None) -> NDArray[Any]:
-    """Return grey or RGB samples, followed by alpha if the file has any kind of transparency."""
+    """Return grey or RGB samples, followed by alpha if the file has any kind of transparency.
+
+    ``key`` is the tRNS chunk: the one colour that is transparent, or a palette's opacities.
+    """
     if depth == 16 and colour_type != _GREY:
         codecs = require("imagecodecs", "io", "reading all 16 bits of a PNG with colour or alpha")
         return np.asarray(codecs.png_decode(content))
@@ -102,7 +105,7 @@ def _decode(content: bytes, depth: int, colour_type: int, key: bytes | None) -> 
         if colour_type == _PALETTE:
             return np.asarray(image.convert("RGB" if key is None else "RGBA"))
         pixels = np.asarray(image.convert("L") if depth < 8 and key is not None else image)
-    if key is None or colour_type not in (0, 2):
+    if key is None or colour_type not in (_GREY, _RGB):
         return pixels
     opaque = np.iinfo(pixels.dtype).max
     clear = np.frombuffer(key, ">u2") * (opaque // (2**depth - 1))

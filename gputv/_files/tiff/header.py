@@ -1,22 +1,35 @@
 """What a TIFF says besides its samples."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+from tifffile import COMPRESSION
 
 from gputv._errors import warn
 from gputv._files.calibration import Voxel
 from gputv._files.tiff import ome
 
-ORIENTATION, NO_DATA = 274, 42113
+_ORIENTATION, NO_DATA = 274, 42113
 _GEOREFERENCE = {33550, 33922, 34264, 34735, 34736, 34737}
 # Document name, make, model, date, artist, white point, primaries, copyright and GDAL's metadata
 _DESCRIPTIVE = {269, 271, 272, 306, 315, 318, 319, 33432, 42112}
-_COPIED_TAGS = {ORIENTATION, NO_DATA, *_GEOREFERENCE, *_DESCRIPTIVE}
-_LOSSLESS = {5, 8, 32773, 32946, 34925, 50000}  # LZW, Deflate, PackBits, Deflate, LZMA, Zstandard
-_NO_COMPRESSION, _DEFLATE = 1, 8
+_COPIED_TAGS = {_ORIENTATION, NO_DATA, *_GEOREFERENCE, *_DESCRIPTIVE}
+_LOSSLESS = {
+    COMPRESSION[name] for name in ("LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
+}
 _UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
 # tifffile derives these from the array.
 _LAYOUT_KEYS = {"ImageJ", "images", "channels", "slices", "frames", "axes", "shape", "truncated"}
+
+
+class Tag(NamedTuple):
+    """A tag as tifffile's ``extratags`` takes it."""
+
+    code: int
+    dtype: int
+    length: int | None
+    value: Any
+    first_page_only: bool = True
 
 
 @dataclass(frozen=True)
@@ -26,7 +39,7 @@ class Header:
     flavour: str = "plain"  # or "imagej" or "ome"
     metadata: dict[str, Any] = field(default_factory=dict)
     description: str | None = None  # free text, or the OME-XML of this one image
-    tags: dict[int, tuple[Any, ...]] = field(default_factory=dict)
+    tags: dict[int, Tag] = field(default_factory=dict)
     compression: int | None = None
     resolution: dict[str, Any] = field(default_factory=dict)
     colormap: Any = None  # a look-up table for display; the samples are intensities
@@ -34,10 +47,11 @@ class Header:
     axes: str = ""  # as the file names them, which for plain pages is not Z
 
     def irreplaceable(self) -> list[str]:
+        orientation = self.tags[_ORIENTATION].value if _ORIENTATION in self.tags else 1
         present = {
             "the georeference": self.tags.keys() & _GEOREFERENCE,
             "the no-data value": NO_DATA in self.tags,
-            "the orientation tag": self.tags.get(ORIENTATION, (1,) * 4)[3] != 1,
+            "the orientation tag": orientation != 1,
             "the OME metadata": self.flavour == "ome",
             "the ImageJ metadata": self.flavour == "imagej",
         }
@@ -71,18 +85,19 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
     if flavour == "ome" and description:
         voxel = ome.voxel(description)
 
-    compression = page.compression if page.compression in _LOSSLESS else _DEFLATE
-    return Header(
-        flavour,
-        {key: value for key, value in metadata.items() if key not in _LAYOUT_KEYS},
-        description,
-        {tag.code: _tag_to_write(tag) for tag in page.tags if tag.code in _COPIED_TAGS},
-        None if page.compression == _NO_COMPRESSION else compression,
-        resolution,
-        page.colormap if flavour != "plain" else None,
-        tiff.is_bigtiff,
-        series.axes,
-    ), voxel
+    compression = page.compression if page.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
+    header = Header(
+        flavour=flavour,
+        metadata={key: value for key, value in metadata.items() if key not in _LAYOUT_KEYS},
+        description=description,
+        tags={tag.code: _tag_to_write(tag) for tag in page.tags if tag.code in _COPIED_TAGS},
+        compression=None if page.compression == COMPRESSION.NONE else compression,
+        resolution=resolution,
+        colormap=page.colormap if flavour != "plain" else None,
+        bigtiff=tiff.is_bigtiff,
+        axes=series.axes,
+    )
+    return header, voxel
 
 
 def _voxel(fractions: Any, unit: str | None, metadata: dict[str, Any], flavour: str) -> Voxel:
@@ -102,6 +117,6 @@ def _voxel(fractions: Any, unit: str | None, metadata: dict[str, Any], flavour: 
     )
 
 
-def _tag_to_write(tag: Any) -> tuple[Any, ...]:
+def _tag_to_write(tag: Any) -> Tag:
     value = tag.value.encode() if isinstance(tag.value, str) else tag.value
-    return tag.code, tag.dtype, None if isinstance(value, bytes) else tag.count, value, True
+    return Tag(tag.code, tag.dtype, None if isinstance(value, bytes) else tag.count, value)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from tifffile import EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gputv._errors import warn
 from gputv._files.dataset import Dataset, FileError, ReadOptions, split_alpha
@@ -27,14 +27,14 @@ _COLOURS = {
     PHOTOMETRIC.MINISWHITE: "white-is-zero",
     PHOTOMETRIC.SEPARATED: "CMYK",
 }
-_JPEG = (6, 7)  # its decoder turns YCbCr into RGB
+_JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG)  # its decoder turns YCbCr into RGB
 _LOST_DATA = re.compile("missing|corrupt|invalid offset|failed to (read|reshape)", re.IGNORECASE)
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
     # Micro-Manager's stacks are also OME or ImageJ files, and only so do they give a voxel size.
     with _refusing_damage() as raise_if_damaged, tifffile.TiffFile(path, is_mmstack=False) as tiff:
-        if not options.mapped:
+        if not options.mapped:  # before the series are listed, which reads every page's header
             check_fits(tiff.pages.first.shape, tiff.pages.first.dtype or np.uint8)
         chosen = _chosen_series(tiff, options.series)
         series = tiff.series[chosen[0]]

@@ -42,7 +42,7 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
     if header.colormap is not None and header.colormap.shape[1] == 256**data.dtype.itemsize:
         arguments.update(colormap=header.colormap, photometric="palette")
     if header.compression and data.dtype != np.bool_:
-        arguments["compression"] = header.compression if _can_encode(header) else "zlib"
+        arguments["compression"] = header.compression if _can_encode(header.compression) else "zlib"
 
     reuses_xml = flavour == header.flavour == "ome"
     axes = dataset.axes
@@ -127,10 +127,10 @@ def _physical_sizes(dataset: Dataset) -> dict[str, Any]:
     return sizes | {f"{key}Unit": unit for key in sizes}
 
 
-def _can_encode(header: Header) -> bool:
+def _can_encode(compression: int) -> bool:
     """Without imagecodecs, tifffile reads a few compressions that it cannot write."""
     try:
-        tifffile.TIFF.COMPRESSORS[header.compression or 1](b"\0")
+        tifffile.TIFF.COMPRESSORS[compression](b"\0")
     except Exception:
         return False
     return True
