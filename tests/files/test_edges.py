@@ -13,9 +13,13 @@ NUMBERED = "id,value\n30,6\n10,6.3\n20,13.8\n"
 
 
 def edges_of(edges, values, **options):
-    Path("edges.csv").write_bytes(edges.encode() if isinstance(edges, str) else edges)
+    path = Path("edges.npy" if isinstance(edges, list) else "edges.csv")
+    if isinstance(edges, list):
+        np.save(path, edges)
+    else:
+        path.write_bytes(edges.encode() if isinstance(edges, str) else edges)
     Path("values.csv").write_bytes(values.encode())
-    pairs, weights = read_edges(Path("edges.csv"), read("values.csv"), EdgeOptions(**options))
+    pairs, weights = read_edges(path, read("values.csv"), EdgeOptions(**options))
     return pairs.tolist(), None if weights is None else weights.tolist()
 
 
@@ -55,13 +59,31 @@ def test_weights(edges, options):
     assert edges_of(edges, BARE, **options) == ([[0, 1], [1, 2]], [0.5, 0.2])
 
 
-def test_an_array_of_edges():
-    np.save("edges.npy", [[1, 2, 0.5], [2, 3, 0.2]])
-    pairs, weights = read_edges(Path("edges.npy"), None, EdgeOptions(first_vertex=1))
-    assert (pairs.tolist(), weights.tolist()) == ([[0, 1], [1, 2]], [0.5, 0.2])
-    np.save("edges.npy", [[0, 0.5]])
-    with pytest.raises(FileError, match="whole numbers"):
-        read_edges(Path("edges.npy"), None, EdgeOptions())
+@pytest.mark.parametrize(
+    ("edges", "options"),
+    [
+        ([[0, 1, 0.5], [1, 2, 0.2]], {}),
+        ([[1, 2, 0.5], [2, 3, 0.2]], {"first_vertex": 1, "weight_column": "3"}),
+        ([[30, 10, 0.5], [10, 20, 0.2]], {"id_column": "id"}),
+    ],
+)
+def test_an_array_of_edges(edges, options):
+    assert edges_of(edges, NUMBERED, **options) == ([[0, 1], [1, 2]], [0.5, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("edges", "options", "message"),
+    [
+        ([[0, 0.5]], {}, "whole numbers"),
+        ([[1, 2], [2, 3]], {}, "row 1: 3 is not a vertex number from 0 to 2.*--first-vertex"),
+        ([[10, 0]], {"id_column": "id"}, "row 0: 0 is not in column id"),
+        ([[0, 1]], {"weight_column": "3"}, "--edge-weights '3'"),
+        ([[0, 1, 5]], {"weight_column": "1"}, "--edge-weights '1'"),
+    ],
+)
+def test_errors_in_an_array(edges, options, message):
+    with pytest.raises(FileError, match=message):
+        edges_of(edges, NUMBERED, **options)
 
 
 def test_a_column_of_another_name_is_not_taken_for_weights():

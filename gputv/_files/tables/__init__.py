@@ -1,7 +1,8 @@
 """CSV and TSV. Only the cells whose numbers change are rewritten; every other byte is kept.
 
-The steps: ``encoding`` (bytes to text), ``delimiter`` and ``sheet`` (text to cells), ``table``
-(which rows are data), ``numbers`` (cells to floats), ``columns`` (which of them to smooth).
+The steps, which ``reading`` joins: ``encoding`` (bytes to text), ``delimiter`` and ``sheet`` (text
+to cells), ``layout`` (which rows are data), ``table`` and ``numbers`` (cells to floats). A table is
+then read as ``signals`` (``columns`` says which to smooth), as ``edges`` or as ``corners``.
 """
 
 from gputv._files.tables.signals import Header, prepare, read, write

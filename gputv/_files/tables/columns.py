@@ -5,25 +5,26 @@ import re
 import numpy as np
 
 from gputv._files.dataset import FileError
-from gputv._files.tables.numbers import is_missing, is_number, marks, parse
+from gputv._files.tables.numbers import is_missing, is_number, marks, mostly_numbers, parse
 from gputv._files.tables.table import Table
 
 _UNIT = r"(?:\W*[\[(/].*|[ _](?:[mµun]?s|sec|seconds|min|h|hours|days|utc|no|nr|id|index|number))?"
 _KEY_NAME = re.compile(
     rf"(?:time|timestamp|datetime|date|zeit|datum|index|idx|id|node|vertex|#|unnamed: 0){_UNIT}"
 )
-# These may also name a measurement: x of an accelerometer, T for temperature.
+# These, and no name at all, may also head a measurement: x of an accelerometer, T for temperature.
 _COUNTER_NAME = re.compile(
     rf"|(?:t|x|i|n|no|nr|row|sample|frame|step|year|day|epoch|seconds){_UNIT}"
 )
 _CODE = re.compile(r"0\d+")  # 007, or a postal code
+_SAMPLE_CELLS = 500
 _CONVINCING_RUN = 8  # noise is sorted by chance once in 8!/2 = 20,160 columns
 
 
 def measured_columns(table: Table) -> list[int]:
     """Return the numeric columns, without those of time or index."""
     numeric = [k for k in range(table.width) if _is_numeric(table.texts(k))]
-    chosen = [k for k in numeric if not is_key(table, k, alone=len(numeric) == 1)]
+    chosen = [k for k in numeric if not _is_key(table, k, alone=len(numeric) == 1)]
     if not chosen:
         left = f" besides {', '.join(map(table.name, numeric))}" if numeric else ""
         raise FileError(f"the table has no column of numbers{left}: name one with --column")
@@ -35,8 +36,11 @@ def has_key_name(table: Table, column: int) -> bool:
     return any(map(_KEY_NAME.fullmatch, table.labels(column)))
 
 
-def is_key(table: Table, column: int, alone: bool) -> bool:
-    """Tell a column of time or index, by its name and by the order of its values."""
+def _is_key(table: Table, column: int, alone: bool) -> bool:
+    """Tell a column of time or index, by its name and by the order of its values.
+
+    A column that is ``alone`` in holding numbers is not given up for its order only.
+    """
     named = has_key_name(table, column)
     if table.width == 1 or (column > 0 and (alone or not named)):
         return False
@@ -53,8 +57,6 @@ def is_key(table: Table, column: int, alone: bool) -> bool:
 
 
 def _is_numeric(texts: list[str]) -> bool:
-    """Go by the majority, so that a mistyped cell is reported instead of hiding its column."""
     filled = [text for text in texts if not is_missing(text)]
-    sample = filled[:: len(filled) // 500 + 1]
-    numbers = sum(is_number(text) for text in sample)
-    return 2 * numbers >= len(sample) > 0 and not any(map(_CODE.fullmatch, sample))
+    sample = filled[:: len(filled) // _SAMPLE_CELLS + 1]
+    return mostly_numbers(sample) and not any(map(_CODE.fullmatch, sample))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv._files.dataset import FileError, ReadOptions
-from gputv._files.tables.signals import read_table
+from gputv._files.tables.reading import read_table
 
 _ROW, _COLUMN = {"row", "r", "y", "axis-0"}, {"column", "col", "c", "x", "axis-1"}
 

@@ -12,10 +12,10 @@ from gputv._errors import warn
 from gputv._files.dataset import Dataset, FileError, FileWarning, ReadOptions
 from gputv._files.formats import read
 from gputv._files.tables.columns import has_key_name
-from gputv._files.tables.delimiter import read_sheet
 from gputv._files.tables.encoding import readings
 from gputv._files.tables.layout import filled_rows
 from gputv._files.tables.numbers import is_number
+from gputv._files.tables.reading import read_sheet
 from gputv._files.tables.sheet import content
 from gputv._files.tables.signals import Header
 from gputv._files.tables.table import Table
@@ -24,6 +24,8 @@ _SOURCE = re.compile(r"source|src|from|start|u|i|(node|vertex|id)_?[1a]")
 _TARGET = re.compile(r"target|dst|to|end|v|j|(node|vertex|id)_?[2b]")
 _WEIGHT = re.compile(r"(edge.?)?weights?|w")
 _WHOLE = re.compile(r"[-+]?\d+(\.0*)?(e\+?\d+)?", re.IGNORECASE)
+
+Edges = tuple[NDArray[np.int64], NDArray[np.float64] | None]  # pairs of rows, and weights
 
 
 @dataclass(frozen=True)
@@ -36,45 +38,68 @@ class EdgeOptions:
     decimal: str | None = None
 
 
-def read_edges(
-    path: Path, values: Dataset, options: EdgeOptions
-) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
+@dataclass(frozen=True)
+class _Labels:
+    """A column of the values that names the vertices."""
+
+    rows: dict[str, int]  # by _key
+    column: str
+    binding: bool  # the ends have to be these labels, even if they look like row numbers
+
+
+def read_edges(path: Path, values: Dataset, options: EdgeOptions) -> Edges:
     """Return the edges as pairs of rows of ``values``, and their weights if the file has any."""
     if path.suffix.lower() == ".npy":
-        return _from_array(read(path).data, options.first_vertex or 0)
-    labelled = _labels(values, options)
+        return _from_array(read(path).data, values, options)
+    labels = _labels(values, options)
+    table, ends = _edge_table(path, labels.rows if labels else {})
+    keys = [_key(text) for column in ends for text in table.texts(column)]
+    if labels and not labels.binding:
+        known = all(key in labels.rows for key in keys)
+        if not known and all(map(is_number, keys)):
+            labels = None
     first = options.first_vertex or 0
-    numbered = {str(first + row): row for row in range(len(values.data))}
-    table, ends = _edge_table(path, labelled[0] if labelled else {})
-    keys = [[_key(text) for text in table.texts(column)] for column in ends]
-
-    vertices, remedy = (
-        numbered,
-        f"is not a vertex number from {first} to {first + len(numbered) - 1}",
-    )
-    remedy += ": see --first-vertex and --id-column"
-    if labelled:
-        labels, name, binding = labelled
-        known = [key in labels for column in keys for key in column]
-        if binding or all(known) or not all(map(is_number, keys[0] + keys[1])):
-            vertices, remedy = labels, f"is not in column {name} of the values"
-            remedy += " (--first-vertex N reads the ends as row numbers from N)"
-    edges = np.array([[vertices.get(key, -1) for key in column] for column in keys], np.int64).T
+    rows = labels.rows if labels else {str(first + row): row for row in range(len(values.data))}
+    edges = np.array([rows.get(key, -1) for key in keys], np.int64).reshape(2, -1).T
     for row, side in np.argwhere(edges < 0)[:1]:
-        table.refuse(row, ends[side], remedy)
+        table.refuse(row, ends[side], _no_vertex(labels, first, len(values.data)))
     return edges, _weights(replace(table, decimal=options.decimal), ends, options.weight_column)
 
 
-def _from_array(
-    array: NDArray[Any], first: int
-) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
+def _from_array(array: NDArray[Any], values: Dataset, options: EdgeOptions) -> Edges:
+    """The ends are row numbers, unless the user names a column of labels."""
     if array.shape[1:] not in ((2,), (3,)) or array.dtype.kind not in "iuf":
         raise FileError(f"it must have 2 or 3 real numbers per edge, and has shape {array.shape}")
     ends = array[:, :2]
     if not (np.isfinite(ends) & (ends == np.floor(ends))).all():
         raise FileError("its first two columns must hold whole numbers")
     weights = array[:, 2].astype(np.float64) if array.shape[1] == 3 else None
-    return ends.astype(np.int64) - first, weights
+    if options.weight_column and (weights is None or options.weight_column != "3"):
+        raise FileError(
+            f"--edge-weights {options.weight_column!r} is not a column of weights: "
+            "an array has them in its third column, or has none"
+        )
+    ends, first, count = ends.astype(np.int64), options.first_vertex or 0, len(values.data)
+    labels = _labels(values, options) if options.id_column else None
+    if labels:
+        distinct, inverse = np.unique(ends, return_inverse=True)
+        edges = np.array([labels.rows.get(str(end), -1) for end in distinct], np.int64)[inverse]
+    else:
+        edges = ends - first
+    for row, side in np.argwhere((edges < 0) | (edges >= count))[:1]:
+        raise FileError(f"row {row}: {ends[row, side]} {_no_vertex(labels, first, count)}")
+    return edges, weights
+
+
+def _no_vertex(labels: _Labels | None, first: int, count: int) -> str:
+    """Return what is wrong with an end that names no vertex."""
+    if labels:
+        return (
+            f"is not in column {labels.column} of the values "
+            "(--first-vertex N reads the ends as row numbers from N)"
+        )
+    last = first + count - 1
+    return f"is not a vertex number from {first} to {last}: see --first-vertex and --id-column"
 
 
 def _key(text: str) -> str:
@@ -86,8 +111,8 @@ def _key(text: str) -> str:
     return readings(text)[0]
 
 
-def _labels(values: Dataset, options: EdgeOptions) -> tuple[dict[str, int], str, bool] | None:
-    """Return the row of each label, their column's name, and whether edges have to use them."""
+def _labels(values: Dataset, options: EdgeOptions) -> _Labels | None:
+    """Return the named column, or one that is not smoothed and has a label of its own per row."""
     if not isinstance(values.header, Header):
         if options.id_column:
             raise FileError("--id-column needs the values in a table")
@@ -106,7 +131,7 @@ def _labels(values: Dataset, options: EdgeOptions) -> tuple[dict[str, int], str,
     )
     labels = {key: row for row, key in enumerate(keys)}
     if len(labels) == len(keys):
-        return labels, table.name(column), binding
+        return _Labels(labels, table.name(column), binding)
     if binding:
         twice = next(key for row, key in enumerate(keys) if labels[key] != row)
         raise FileError(f"column {table.name(column)} of the values has the label {twice!r} twice")
@@ -129,7 +154,7 @@ def _edge_table(path: Path, labels: dict[str, int]) -> tuple[Table, tuple[int, i
         if not named and source is not None and target is not None and vertices < 2:
             headers, ends, named = [cells], (source, target), True
         elif named:
-            if any(key.strip("-") for key in keys):
+            if any(key.strip("-") for key in keys):  # not a rule of dashes under the names
                 return Table(sheet, rows[position:], headers), ends
         elif any(cells[1:]):
             if vertices or any(map(is_number, cells)):

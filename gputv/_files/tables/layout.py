@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from gputv._errors import warn
 from gputv._files.dataset import FileError
-from gputv._files.tables.numbers import is_missing, is_number
+from gputv._files.tables.numbers import is_missing, is_number, mostly_numbers
 from gputv._files.tables.sheet import Sheet, content
 
 _SAMPLE_ROWS = 200
+_HEADER_ROWS = 3  # groups, names and units
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|median):?", re.I)
 _MISTYPED = re.compile(r"\d[.,]\d|^([<>~]|about|approx\.?|ca\.?) ?\d|^\d+ [^\W\d]")
 _UNIT = re.compile(r"-|[\[(].*[\])]|[mµun]?s|sec|min|°[CF]|%|m?V|k?Hz|[hk]?Pa|[cmk]?m|a\.u\.")
@@ -20,9 +21,9 @@ class _Profile:
     """What the rows of data look like, judged by the last of them."""
 
     width: int
-    numeric: list[int]
+    numeric: list[int]  # the columns that mostly hold numbers
     leading: set[str]  # the digit patterns of the first column, if it holds numbers or dates
-    fractional: bool
+    fractional: bool  # whether any of the numbers has a decimal mark
 
 
 def filled_rows(sheet: Sheet, skip: int) -> list[int]:
@@ -44,10 +45,10 @@ def find_layout(sheet: Sheet, skip: int) -> tuple[list[int], list[list[str]]]:
 
     profile = _profile(sheet, filled)
     start = next((k for k in range(len(filled)) if _starts_data(cells(k), profile)), 0)
-    names = next((k for k in range(start) if _is_names(cells(k), profile)), start)
-    while start and _continues_upward(cells(start - 1), names < start - 1, profile):
+    names_at = next((k for k in range(start) if _is_names(cells(k), profile)), start)
+    while start and _continues_upward(cells(start - 1), names_at < start - 1, profile):
         start -= 1
-    above = [row for row in map(cells, range(start)) if _is_header(row, profile)][-3:]
+    above = [row for row in map(cells, range(start)) if _is_header(row, profile)]
     if not above and start + 1 < len(filled) and _is_numbering(cells(start), profile):
         above, start = [cells(start)], start + 1
     stop = len(filled)
@@ -55,9 +56,7 @@ def find_layout(sheet: Sheet, skip: int) -> tuple[list[int], list[list[str]]]:
         stop -= 1
         if any(map(is_number, cells(stop))):
             warn(f"line {sheet.line(filled[stop])} is a summary row, and is copied unchanged")
-    if len(above) > 1 and any(map(_UNIT.fullmatch, above[-1])):
-        above[-2:] = above[-1], above[-2]
-    headers = above[::-1] or _commented_header(sheet, filled[start], profile)
+    headers = _names_first(above) or _commented_header(sheet, filled[start], profile)
     _check_widths(sheet, filled[start:stop], len(headers[0]) if headers else profile.width, profile)
     return filled[start:stop], headers
 
@@ -77,14 +76,11 @@ def _profile(sheet: Sheet, filled: list[int]) -> _Profile:
     columns = [
         [cell for cell in cells if not is_missing(cell)] for cells in zip(*sample, strict=True)
     ]
-    numeric = [
-        k for k, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) >= len(cells) > 0
-    ]
+    numeric = [k for k, cells in enumerate(columns) if mostly_numbers(cells)]
     leading = [_digit_pattern(cell) for cell in columns[0] if is_number(cell) or cell[0].isdigit()]
+    mostly_digits = 2 * len(leading) >= len(columns[0])
     fractional = any(re.search("[.,]", cell) for k in numeric for cell in columns[k])
-    return _Profile(
-        width, numeric, set(leading if 2 * len(leading) >= len(columns[0]) else ()), fractional
-    )
+    return _Profile(width, numeric, set(leading) if mostly_digits else set(), fractional)
 
 
 def _digit_pattern(text: str) -> str:
@@ -105,6 +101,7 @@ def _is_text(cell: str) -> bool:
 
 
 def _starts_data(row: list[str], profile: _Profile) -> bool:
+    """Tell a row of data from a title, a setting or a header."""
     if len(row) >= profile.width > 1 and _digit_pattern(row[0]) in profile.leading:
         return True
     setting = _is_text(row[0]) and (bool(profile.leading) or len(row) < profile.width)  # Rate,1000
@@ -146,6 +143,7 @@ def _is_numbering(row: list[str], profile: _Profile) -> bool:
 
 
 def _is_footer(row: list[str], profile: _Profile) -> bool:
+    """Tell a total, or a note that stands alone under the data."""
     if any(map(_SUMMARY.fullmatch, row[:1])):
         return True
     if any(row[1:]) or not _is_text(row[0]) or row[0][0].isdigit():
@@ -153,6 +151,14 @@ def _is_footer(row: list[str], profile: _Profile) -> bool:
     if profile.width == 1:
         return not re.search(r"\d", row[0])
     return len(row) < profile.width or bool(profile.leading)
+
+
+def _names_first(above: list[list[str]]) -> list[list[str]]:
+    """Order the header rows upward from the data, but with a row of units after its names."""
+    headers = above[-_HEADER_ROWS:][::-1]
+    if len(headers) > 1 and any(map(_UNIT.fullmatch, headers[0])):
+        headers[:2] = headers[1], headers[0]
+    return headers
 
 
 def _commented_header(sheet: Sheet, first: int, profile: _Profile) -> list[list[str]]:

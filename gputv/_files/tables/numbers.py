@@ -30,6 +30,11 @@ def is_number(text: str) -> bool:
     return bool(marks(text))
 
 
+def mostly_numbers(texts: list[str]) -> bool:
+    """Go by the majority, so that a mistyped cell is reported instead of hiding its column."""
+    return 2 * sum(map(is_number, texts)) >= len(texts) > 0
+
+
 def marks(text: str) -> str:
     """Return the decimal marks under which the text is a number: both for 12 and for 1,234."""
     text = _plain(text)

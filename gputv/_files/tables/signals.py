@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from gputv._files.dataset import Dataset, FileError, ReadOptions
 from gputv._files.tables.columns import measured_columns
-from gputv._files.tables.delimiter import read_sheet
-from gputv._files.tables.layout import find_layout
+from gputv._files.tables.reading import read_table
 from gputv._files.tables.sheet import Sheet, content, quoted, respelled
 from gputv._files.tables.table import Table
 
@@ -30,12 +29,6 @@ class Header:
 
     def irreplaceable(self) -> list[str]:
         return ["the table's other columns"] if len(self.positions) < self.table.width else []
-
-
-def read_table(path: Path, options: ReadOptions, pairs: bool = False) -> Table:
-    """Find the rows of data in a file. ``pairs`` says that it has at least two columns."""
-    sheet = read_sheet(path, options, pairs)
-    return Table(sheet, *find_layout(sheet, options.skip_rows), options.decimal)
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:

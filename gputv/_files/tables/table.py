@@ -103,7 +103,7 @@ class Table:
 
     def _decimal_mark(self, column: int, texts: Sequence[str]) -> str:
         """Go by the column's own numbers, then by the other columns', then by the delimiter."""
-        known, open_row = self.decimal, None
+        known, open_row = self.decimal, None  # the first row that reads either way, as 1,234 does
         for row, text in enumerate(texts):
             possible = marks(text)
             if not possible and not is_missing(text):
