@@ -47,7 +47,10 @@ def solve_chunked(job: Job, data: da.Array, out: Any = None) -> Result:
 
 
 def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> Chunked:
-    """Check all that needs no values, and choose the blocks: small ones join, down to `fewest`."""
+    """Check all that needs no values, and choose the blocks.
+
+    Small blocks are joined as long as `fewest` remain, so by default none are.
+    """
     check_method(job.control)
     meta = da.utils.meta_from_array(data)
     if not isinstance(meta, np.ndarray) and not array_api_compat.is_cupy_array(meta):

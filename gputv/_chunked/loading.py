@@ -39,9 +39,7 @@ def _load(chunk: Array, layout: Layout, meta: Array) -> Held:
 
 def digest(chunked: Chunked, data: Field, store: Store) -> Host:
     """The minimum, a typical value and the maximum, as (items, channels, 3). NaN is refused."""
-    tiling, work = chunked.tiling, Pass("surveying")
-    for block in tiling.blocks:
-        work.add(_survey, work.read(data, block))
+    tiling, work = chunked.tiling, Pass.over("surveying", data, _survey)
     surveys, counts = zip(*store.collect(work), strict=True)
     if count := sum(counts):
         raise ValueError(
@@ -71,6 +69,7 @@ def posed(chunked: Chunked, values: Host, weight: Host) -> Problem:
     The units depend on the data only through its `digest`, so that is posed in its place.
     """
     layout, returned = chunked.layout, dtypes(chunked.meta)[1]
+    # Three sites in a row hold the digest's three values.
     sizes = dict.fromkeys(layout.site_axes, 1) | dict.fromkeys(layout.site_axes[:1], 3)
     small = replace(layout, shape=tuple(sizes.get(k, n) for k, n in enumerate(layout.shape)))
     rows = values[..., : math.prod(small.sites)].reshape(*values.shape[:2], *small.sites)

@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from gputv._chunked.flattening import flatten
 from gputv._chunked.patch import Patch, Volume, grid_of, stand_in
 from gputv._chunked.rounds import Rounds
-from gputv._chunked.start import flatten
 from gputv._chunked.store import Held, Pass
 from gputv._chunked.tiling import Tiling
 from gputv._models.coarsening import coarsen, coarser_grid, inject
-from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.iteration import Schedule
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
-from gputv._solvers.multiscale import pays as pays
+from gputv._solvers.multiscale import pays
 from gputv._solvers.start import cold_start
 from gputv._solvers.stopping import DEFAULT_MAX_ITER
 
@@ -76,7 +76,7 @@ def _halved(volume: Volume) -> Tiling | None:
 
 
 def _worthwhile(fine: Rounds, control: Control) -> bool:
-    """A few blocks vote."""
+    """Whether the coarse start pays, in the view of most of a few evenly spread blocks."""
     volume, blocks = fine.volume, len(fine.volume.tiling.blocks)
     if math.prod(map(max, volume.tiling.chunks)) < _SMALLEST_BLOCK:
         return False
@@ -118,9 +118,10 @@ def _coarsen(patch: Patch, sites: tuple[int, ...]) -> Held:
 
 def _refine(patch: Patch, block: GridVariation) -> Held:
     """The coarse margin of one site becomes a fine one of two along the halved axes."""
-    backend, coarse, core, sites = patch.backend, patch.problem, [], []
+    backend, coarse = patch.backend, patch.problem
+    core, sites = [], []
     for part, size, length in zip(patch.window.core, patch.window.sites, block.sites, strict=True):
-        factor = 1 + (length > part.stop - part.start)
+        factor = 2 if length > part.stop - part.start else 1
         core.append(slice(factor * part.start, factor * part.start + length))
         sites.append(core[-1].stop + factor * (size - part.stop))
     data = backend.empty((*coarse.data.shape[:2], *sites), coarse.data)
@@ -128,9 +129,7 @@ def _refine(patch: Patch, block: GridVariation) -> Held:
     problem = replace(coarse, data=data, variation=replace(block, sites=tuple(sites)))
     state = cold_start(problem, backend)
     inject(coarse, patch.state, problem, state)
-    # An iteration that takes no step makes the state feasible.
-    iteration = backend.step("iteration", problem) or ArrayIteration(problem)
-    iteration.plan(Schedule(inertia=1e12, ceiling=1e12))
-    iteration.advance(state, 0, 1)
     window = patch.window._replace(sites=tuple(sites), core=tuple(core))
-    return Patch(problem, state, backend, window, patch.back).held()
+    fine = Patch(problem, state, backend, window, patch.back)
+    # An iteration that takes no step makes the state feasible.
+    return fine.advanced(Schedule(inertia=1e12, ceiling=1e12), 0, 1)

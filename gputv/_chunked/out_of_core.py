@@ -12,10 +12,11 @@ import dask
 import numpy as np
 
 from gputv._backends.cpu import available_threads
+from gputv._chunked.checkpoint import checkpointed
 from gputv._chunked.job import prepare, run
 from gputv._chunked.plan import Chunked
-from gputv._chunked.scratch import Checkpointed, checkpointed
 from gputv._chunked.sources import Source, fingerprint
+from gputv._chunked.store import Store
 from gputv._chunked.targets import Target
 from gputv._chunked.tiling import default_block
 from gputv._errors import collected
@@ -50,7 +51,7 @@ def solve_file(
         checkpointed(resources.scratch, resources.progress) as store,
         _scheduler(resources.scheduler, cores, store.folder),
     ):
-        if resources.scheduler is None:
+        if resources.scheduler is None:  # the threads went to the pool of tasks
             job = replace(job, placement=replace(job.placement, threads=None))
         chunked = prepare(job, source.array(block), cores)
         # Reading the blocks themselves spares Dask the holding of chunks that it would join.
@@ -59,7 +60,7 @@ def solve_file(
         wasteful = source.wastes([max(sizes) for sizes in blocks])
         if resources.restart:
             store.clear()
-        store.check_room(chunked.stored_bytes + wasteful * source.dataset.data.nbytes)
+        store.check_room(chunked.stored_bytes + (source.dataset.data.nbytes if wasteful else 0))
         if resumed := store.adopt(_identity(chunked, source, options, store)):
             say(f"resuming from {resources.scratch}")
         if wasteful:
@@ -87,7 +88,7 @@ def _block(job: Job, source: Source, given: tuple[int, ...] | None) -> tuple[int
 
 
 def _identity(
-    chunked: Chunked, source: Source, options: dict[str, Any], store: Checkpointed
+    chunked: Chunked, source: Source, options: dict[str, Any], store: Store
 ) -> dict[str, Any]:
     """All that the state depends on."""
     data = source.dataset.data

@@ -13,6 +13,7 @@ from gputv._backends.cpu import CpuBackend
 from gputv._backends.transfer import Restore, run_placed
 from gputv._chunked.store import Field, Held, Pass
 from gputv._chunked.tiling import Tiling, Window, lengths
+from gputv._models.iteration import ArrayIteration, Schedule
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Placement
@@ -41,6 +42,13 @@ class Patch:
     def near(self, array: Array) -> Array:
         """An array on the patch's device."""
         return _near(self.problem.data, array)
+
+    def advanced(self, schedule: Schedule, first: int, count: int) -> Held:
+        """What is `held` after `count` iterations, from the one numbered `first`."""
+        iteration = self.backend.step("iteration", self.problem) or ArrayIteration(self.problem)
+        iteration.plan(schedule)
+        iteration.advance(self.state, first, count)
+        return self.held()
 
     def held(self) -> Held:
         """The core of the state, on the device that the data came from."""
@@ -82,12 +90,23 @@ class Volume:
             None if source is None else work.read_pieces(source, window.pieces, size)
             for source in (self.data, state)
         )
-        site = _Site(problem, window, self.placement, self.centred)
-        work.add(_on_patch, site, data, held, action, *arguments)
+        outline = _Outline(problem, window, self.placement, self.centred)
+        work.add(_on_patch, outline, data, held, action, *arguments)
+
+    def visit_all(
+        self, label: str, margin: int, state: Field | None, action: Callable[..., Any], *given: Any
+    ) -> Pass:
+        """A pass that visits every block with the same arguments."""
+        work = Pass(label)
+        for block in self.tiling.blocks:
+            self.visit(work, block, margin, state, action, *given)
+        return work
 
 
 @dataclass(frozen=True)
-class _Site:
+class _Outline:
+    """What a task needs to build its patch, apart from the arrays."""
+
     problem: Problem
     window: Window
     placement: Placement
@@ -112,20 +131,20 @@ def grid_of(problem: Problem) -> GridVariation:
 
 
 def _on_patch(
-    site: _Site,
+    outline: _Outline,
     data: Sequence[Held],
     held: Sequence[Held] | None,
     action: Callable[..., Any],
     *arguments: Any,
 ) -> Any:
-    window, units = site.window, site.problem.units
+    window, units = outline.window, outline.problem.units
     values = assemble(data, 0, window)
-    if not site.centred:
+    if not outline.centred:
         values *= leading(values, 1 / units.scale)
         values -= leading(values, units.offset / units.scale[:, None])
 
     def job(values: Array, backend: Backend, back: Restore) -> Any:
-        problem = replace(site.problem, data=values)
+        problem = replace(outline.problem, data=values)
         if held is None:
             state = cold_start(problem, backend)
         else:
@@ -134,7 +153,7 @@ def _on_patch(
         _seal(patch)
         return action(patch, *arguments)
 
-    return run_placed(values, site.placement, job)
+    return run_placed(values, outline.placement, job)
 
 
 def assemble(blocks: Sequence[Held], index: int, window: Window) -> Array:
@@ -146,6 +165,7 @@ def assemble(blocks: Sequence[Held], index: int, window: Window) -> Array:
         if whole is None:
             backend = CpuBackend(threads=1) if isinstance(array, np.ndarray) else Backend()
             whole = backend.empty((*outer, *window.sites), array)
+        # On a cluster the piece may have been cut out already; see `Pass.read_pieces`.
         is_cut = sites == lengths(piece.source)
         whole[..., *piece.target] = array if is_cut else array[..., *piece.source]
     return whole
@@ -158,7 +178,10 @@ def _near(values: Array, array: Array) -> Array:
 
 
 def _seal(patch: Patch) -> None:
-    """The steps expect a dual of 0 on the links that leave their grid. This spares the core."""
+    """Zero the dual on the links that leave the window, as the steps expect.
+
+    Only the outermost sites of a margin are touched, never the core.
+    """
     variation, window = patch.variation, patch.window
     if variation.periodic:
         return

@@ -17,11 +17,11 @@ from gputv import _exchange
 from gputv._arrays import Host
 from gputv._backends.base import Backend
 from gputv._chunked.patch import Patch, Volume, grid_of, of_items
-from gputv._chunked.store import Field, Held, Pass, Store
+from gputv._chunked.store import Field, Pass, Store
 from gputv._chunked.tiling import margin_for
 from gputv._models import certificate
 from gputv._models.certificate import Sums
-from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._options import Control
 from gputv._solvers.driver import Run, minimise
@@ -33,7 +33,7 @@ _COMMUTE = 40.0
 
 @dataclass
 class Rounds(Backend):
-    """It holds the state itself: the driver's is a stand-in."""
+    """The backend, and its step "iteration". It holds the state: the driver's is a stand-in."""
 
     volume: Volume
     store: Store
@@ -63,6 +63,7 @@ class Rounds(Backend):
         blocks = len(self.volume.tiling.blocks)
         # The journal keeps the depth, since a job may be resumed on another device.
         self.depth = self.depth or int(self.store.measured(self._best_depth))
+        # As few rounds as the depth allows, of nearly equal lengths.
         for left in range(math.ceil(count / self.depth), 0, -1):
             length = count // left
             self.state = self.store.round(partial(self._round, first, length), blocks)
@@ -81,7 +82,9 @@ class Rounds(Backend):
             schedule = of_items(self._schedule, volume.tiling.items(block))
             if np.any(schedule.active):
                 margin = margin_for(count, self.sides)
-                volume.visit(work, block, margin, self.state, _advance, schedule, first, count)
+                volume.visit(
+                    work, block, margin, self.state, Patch.advanced, schedule, first, count
+                )
             else:
                 volume.visit(work, block, 0, self.state, Patch.held)
         return work
@@ -91,9 +94,8 @@ class Rounds(Backend):
 
     def measure(self, returned: Any = None) -> Sums:
         """The sums of the stored state, or of its values as they are `returned` in a dtype."""
-        volume, work = self.volume, Pass("checking")
-        for block in volume.tiling.blocks:
-            volume.visit(work, block, 1, self.state, _measure, returned)
+        volume = self.volume
+        work = volume.visit_all("checking", 1, self.state, _measure, returned)
         total = np.zeros((len(Sums._fields), volume.problem.items))
         for block, (sums, *where) in enumerate(self.store.collect(work)):
             total[:, volume.tiling.items(block)] += sums
@@ -105,13 +107,6 @@ class Rounds(Backend):
 def settled(control: Control) -> Control:
     """Only a method whose iterations are local can run in rounds."""
     return replace(control, method=PrimalDual.name) if control.method == "auto" else control
-
-
-def _advance(patch: Patch, schedule: Schedule, first: int, count: int) -> Held:
-    iteration = patch.backend.step("iteration", patch.problem) or ArrayIteration(patch.problem)
-    iteration.plan(schedule)
-    iteration.advance(patch.state, first, count)
-    return patch.held()
 
 
 def _measure(patch: Patch, returned: Any) -> tuple[Host, str, bool]:

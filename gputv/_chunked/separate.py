@@ -16,18 +16,13 @@ from gputv._layout import smoothed_axes
 from gputv._result import Check, Result
 
 _CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, RuntimeWarning)}
-_REPORTED = (*Check._fields, "converged", "method", "device", "fused")
+_OF_THE_WORST = ("converged", "method", "device", "fused")
 
 
 def solve(chunked: Chunked, store: Store) -> Result:
     tiling = chunked.tiling
     solved = store.keep("solved", _solving(chunked), lasting=True)
-    x, dual, reading = Pass("x"), Pass("dual"), Pass("collecting")
-    for block in tiling.blocks:
-        x.add(_array, x.read(solved, block), 0)
-        dual.add(_array, dual.read(solved, block), 1)
-        reading.add(_report, reading.read(solved, block))
-    reports = store.collect(reading)
+    reports = store.collect(Pass.over("collecting", solved, _report))
 
     weights = np.zeros(tiling.layout.item_shape).reshape(-1)
     for block, report in enumerate(reports):
@@ -42,11 +37,12 @@ def solve(chunked: Chunked, store: Store) -> Result:
         objective=sum(report["objective"] for report in reports),
     )
     return Result(
-        x=chunked.as_x(x),
-        dual=chunked.as_dual(dual),
+        x=chunked.as_x(Pass.over("x", solved, _array, 0)),
+        dual=chunked.as_dual(Pass.over("dual", solved, _array, 1)),
         weight=chunked.reported(weights),
         history=(check,),
-        **{name: worst[name] for name in _REPORTED} | check._asdict(),
+        **check._asdict(),
+        **{name: worst[name] for name in _OF_THE_WORST},
     )
 
 
@@ -84,7 +80,7 @@ def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
         job = replace(job, control=replace(job.control, init=init))
     with collected() as warnings:
         result = job.solve(arrays["data"])
-    report = {name: getattr(result, name) for name in _REPORTED}
+    report = {name: getattr(result, name) for name in (*Check._fields, *_OF_THE_WORST)}
     report["weight"] = np.ravel(result.weight).tolist()
     report["warnings"] = [(message, category.__name__) for message, category in warnings]
     # As an array, the report can go wherever the answer goes.

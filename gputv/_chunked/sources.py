@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _files
+from gputv._chunked.patch import stand_in
 from gputv._chunked.store import Field, Held, Pass, Store
-from gputv._chunked.tiling import BLOCK_ELEMENTS, Slices, lengths
+from gputv._chunked.tiling import BLOCK_ELEMENTS, Slices, overlaps
 from gputv._files import Dataset, FileError, ReadOptions
 from gputv._files.extras import require
 
@@ -30,7 +31,7 @@ class Source:
     dataset: Dataset  # its `data` is not to be read
     reader: Any  # takes slices, and can be sent to a worker
     stored: tuple[int, ...]  # the shape of what is decoded at once
-    zarr: Any = None
+    zarr: Any = None  # the Zarr array, whose settings an output takes over
 
     def array(self, chunks: tuple[Any, ...], reader: Any = None) -> da.Array:
         data = self.dataset.data
@@ -45,10 +46,13 @@ class Source:
 
     @property
     def natural(self) -> tuple[int, ...]:
-        """A block of whole stored chunks, which is cheap to read."""
+        """A block of whole stored chunks, which is cheap to read.
+
+        A checkpoint's hash of the input is taken over these blocks, so they are part of its format.
+        """
         block, shape = list(self.stored), self.dataset.data.shape
-        axes = range(len(shape))
-        for axis in axes if getattr(self.reader, "order", "C") == "F" else reversed(axes):
+        axes, is_fortran = range(len(shape)), getattr(self.reader, "order", "C") == "F"
+        for axis in axes if is_fortran else reversed(axes):
             times = max(BLOCK_ELEMENTS // math.prod(block), 1)
             block[axis] = min(block[axis] * times, shape[axis])
         return tuple(block)
@@ -60,9 +64,7 @@ class Source:
 
     def unpacked(self, store: Store) -> Any:
         """A reader of the same samples, from a plain copy in the store."""
-        chunks, work = Field.of(self.array(self.natural)), Pass("unpacking")
-        for index in range(len(chunks.values)):
-            work.add(_held, work.read(chunks, index))
+        work = Pass.over("unpacking", Field.of(self.array(self.natural)), _held)
         data, files = self.dataset.data, store.keep("input", work, lasting=True).values
         return _Unpacked(data.shape, data.dtype, self.natural, files)
 
@@ -100,10 +102,8 @@ def _open_zarr(path: Path) -> Source:
     if not isinstance(names, list | tuple) or len(names) != array.ndim:
         names = [""] * array.ndim
     axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
-    stand_in = np.broadcast_to(np.zeros((), array.dtype), array.shape)
-    return Source(
-        Dataset(stand_in, axes), _Decoded(array.shape, array.dtype, array), array.chunks, array
-    )
+    dataset = Dataset(stand_in(array.shape, array.dtype), axes)
+    return Source(dataset, _Decoded(array.shape, array.dtype, array), array.chunks, array)
 
 
 @dataclass(frozen=True)
@@ -150,26 +150,20 @@ class Mapped(_Reader):
 
 @dataclass(frozen=True)
 class _Unpacked(_Reader):
+    """Samples in a file for each block of one shape, in C order."""
+
     block: tuple[int, ...]
     files: Sequence[Held]
 
     def __getitem__(self, region: Slices) -> NDArray[Any]:
-        region = tuple(slice(*s.indices(n)[:2]) for s, n in zip(region, self.shape, strict=True))
-        values = np.empty(lengths(region), self.dtype)
-        counts = [-(-size // step) for size, step in zip(self.shape, self.block, strict=True)]
-        for combination in itertools.product(*map(_overlaps, region, self.block)):
+        spans = [part.indices(size)[:2] for part, size in zip(region, self.shape, strict=True)]
+        values = np.empty([stop - start for start, stop in spans], self.dtype)
+        edges = [[*range(0, n, step), n] for n, step in zip(self.shape, self.block, strict=True)]
+        counts = [len(along) - 1 for along in edges]
+        for combination in itertools.product(*map(overlaps, edges, spans)):
             place, source, target = zip(*combination, strict=True)
             values[target] = self.files[int(np.ravel_multi_index(place, counts))][0][source]
         return values
-
-
-def _overlaps(part: slice, step: int) -> list[tuple[int, slice, slice]]:
-    runs = []
-    for index in range(part.start // step, -(-part.stop // step)):
-        start, stop = max(part.start, index * step), min(part.stop, (index + 1) * step)
-        within = slice(start - index * step, stop - index * step)
-        runs.append((index, within, slice(start - part.start, stop - part.start)))
-    return runs
 
 
 def _held(chunk: NDArray[Any]) -> Held:
@@ -178,9 +172,7 @@ def _held(chunk: NDArray[Any]) -> Held:
 
 def fingerprint(array: da.Array, store: Store) -> str:
     """A hash of every sample: names and dates do not say whether a file is still the same."""
-    chunks, work = Field.of(array), Pass("hashing")
-    for index in range(len(chunks.values)):
-        work.add(_hash, work.read(chunks, index))
+    work = Pass.over("hashing", Field.of(array), _hash)
     return hashlib.sha256(b"".join(store.collect(work))).hexdigest()
 
 

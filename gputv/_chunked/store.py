@@ -53,6 +53,14 @@ class Pass:
         self._cuts: dict[Any, Task] = {}
         self._graphs: dict[int, HighLevelGraph] = {}
 
+    @classmethod
+    def over(cls, label: str, source: Field, function: Callable[..., Any], *given: Any) -> "Pass":
+        """A pass of ``function(value, *given)`` for the value of each block of a field."""
+        work = cls(label)
+        for block in range(len(source.values)):
+            work.add(function, work.read(source, block), *given)
+        return work
+
     def add(self, function: Callable[..., Any], *arguments: Any) -> None:
         self.calls.append((function, arguments))
 
@@ -163,7 +171,7 @@ class Store:
         return np.array(self.journal.measured[self._measured - 1])
 
     def commit(self) -> None:
-        """Learn that the journal describes a finished round."""
+        """Called when the journal describes a finished round, for a store that saves it."""
 
     def recover(self, name: str, blocks: int) -> Field:
         """A state that an earlier solve has left."""

@@ -22,6 +22,7 @@ THINNEST = 32  # a thinner block would spend most of its time on its overlap
 # What a task costs in this process and on a cluster, in iterations of one element.
 _TASK_COST, _REMOTE_TASK_COST = 500_000, 4_000_000
 _DEEPEST = 256
+_SMALL_WINDOW = 2**19  # elements; up to here a window may be any multiple of its block
 
 
 class Piece(NamedTuple):
@@ -85,12 +86,13 @@ class Tiling:
         return self._items[tuple(region)].reshape(-1)
 
     def window(self, block: int, margin: int) -> Window:
+        """The block with `margin` sites around it, and the pieces of blocks that fill it."""
         place, axes = self.places[block], self.layout.site_axes
         if not axes:
             only = (slice(0, 1),)
             return Window((1,), only, ((False, False),), (Piece(block, only, only),))
         spans = [self._span(axis, place[axis], margin) for axis in axes]
-        runs = [self._runs(axis, *span) for axis, span in zip(axes, spans, strict=True)]
+        runs = [overlaps(self._edges[axis], span) for axis, span in zip(axes, spans, strict=True)]
         strides = [math.prod(self.counts[axis + 1 :]) for axis in axes]
         first = block - sum(place[axis] * step for axis, step in zip(axes, strides, strict=True))
         pieces = []
@@ -111,19 +113,6 @@ class Tiling:
             return start - margin, stop + margin
         return max(start - margin, 0), min(stop + margin, self.layout.shape[axis])
 
-    def _runs(self, axis: int, start: int, stop: int) -> list[tuple[int, slice, slice]]:
-        """The chunks that a span meets, however thin they are and however often it wraps."""
-        edges, runs, at = self._edges[axis], [], start
-        while at < stop:
-            wrapped = at % edges[-1]
-            index = bisect_right(edges, wrapped) - 1
-            offset, length = wrapped - edges[index], min(edges[index + 1] - wrapped, stop - at)
-            runs.append(
-                (index, slice(offset, offset + length), slice(at - start, at - start + length))
-            )
-            at += length
-        return runs
-
     def depth(self, sides: int, exchange: float, remote: bool = False) -> int:
         """The iterations in a round that cost the least for each iteration.
 
@@ -141,11 +130,27 @@ class Tiling:
         best, least, blocks = 1, math.inf, len(self.blocks)
         tasks = blocks * (_REMOTE_TASK_COST if remote else _TASK_COST)
         for depth in range(1, _DEEPEST + 1):
-            if (size := elements(depth)) > max(2 * math.prod(shape), blocks * 2**19):
+            if (size := elements(depth)) > max(2 * math.prod(shape), blocks * _SMALL_WINDOW):
                 break
             if (cost := ((depth + exchange) * size + tasks) / depth) < least:
                 best, least = depth, cost
         return best
+
+
+def overlaps(edges: Sequence[int], span: tuple[int, int]) -> list[tuple[int, slice, slice]]:
+    """The chunks between `edges` that a span meets, however thin they are or often it wraps.
+
+    Each is given as its index, the part of it that is met, and where that lies in the span.
+    """
+    start, stop = span
+    runs, at = [], start
+    while at < stop:
+        wrapped = at % edges[-1]
+        index = bisect_right(edges, wrapped) - 1
+        offset, length = wrapped - edges[index], min(edges[index + 1] - wrapped, stop - at)
+        runs.append((index, slice(offset, offset + length), slice(at - start, at - start + length)))
+        at += length
+    return runs
 
 
 def margin_for(iterations: int, sides: int) -> int:

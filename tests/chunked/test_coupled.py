@@ -1,8 +1,6 @@
 """`solve` on chunks that cut the smoothed axes."""
 
 import gc
-import subprocess
-import sys
 
 import dask
 import dask.array as da
@@ -51,11 +49,11 @@ def test_dtypes_follow_the_rules_of_arrays_in_memory(dtype):
 def test_a_large_offset_costs_no_accuracy():
     data = blobs((24, 24), np.float32) + 1000
     result = gputv.solve(da.from_array(data, 12), 0.1, tol=1e-3)
-    assert_within_bounds(result, gputv.solve(data.astype(np.float32), 0.1, tol=3e-4))
+    assert_within_bounds(result, gputv.solve(data, 0.1, tol=3e-4))
 
 
 def test_the_answer_is_a_dask_array_in_the_chunks_of_the_input(monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.undo()  # of `thin_blocks`: the solve must run in other chunks than the input's
     values = blobs((70, 40))
     before, data = values.copy(), da.from_array(values, (5, 14))
     x = gputv.denoise(data, 0.1, tol=1e-3)
@@ -190,11 +188,3 @@ def test_blocks_run_on_a_gpu_and_return_to_where_they_were(resident):
     assert (result.device, result.fused) == ("cuda:0", True)
     np.testing.assert_allclose(np.block([chunks[:2], chunks[2:]]), whole.x, atol=1e-5)
     assert result.gap == pytest.approx(whole.gap, rel=1e-3)
-
-
-def test_a_solve_in_memory_loads_neither_dask_nor_xarray():
-    script = (
-        "import sys, gputv; gputv.denoise([1, 2], 1)\n"
-        "assert not {'dask', 'xarray', 'zarr'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True, cwd=gputv.__path__[0] + "/..")

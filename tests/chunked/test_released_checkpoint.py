@@ -14,6 +14,7 @@ import pytest
 
 import gputv
 from gputv._chunked.scratch import Scratch
+from gputv._chunked.sources import open_source
 from tests.cli.running import succeed
 from tests.oracle import exact, rms
 
@@ -78,3 +79,9 @@ def test_a_solved_block_is_kept():
     expected[18, 0] = -7
     assert record["resumed"]
     np.testing.assert_allclose(x, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("fortran", "block"), [(False, (104, 200, 100)), (True, (300, 200, 34))])
+def test_a_large_input_is_hashed_in_the_same_blocks(fortran, block):
+    np.lib.format.open_memmap("large.npy", "w+", np.uint8, (300, 200, 100), fortran)
+    assert open_source(Path("large.npy"), None).natural == block

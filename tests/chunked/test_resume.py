@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 import gputv
-from gputv._chunked import scratch, separate
+from gputv._chunked import checkpoint, scratch, separate
 from tests.chunked.volumes import blobs
 from tests.cli.running import fail, run, start, succeed
 from tests.oracle import rms
@@ -105,7 +105,7 @@ module.{function} = fatal
 
 def test_a_process_killed_in_a_round_and_then_in_writing_gives_the_same_result():
     job = JOB.replace("out.npy", "out.zarr")
-    for module, function, call in (("rounds", "_advance", 4), ("targets", "_write", 2)):
+    for module, function, call in (("patch", "Patch.advanced", 4), ("targets", "_write", 2)):
         process = start(job, KILL_IN.format(module=module, function=function, call=call))
         assert process.communicate()[0] == ""
         assert process.returncode == -signal.SIGKILL
@@ -178,7 +178,7 @@ def test_a_checkpoint_of_another_version_or_a_damaged_one_is_refused(saves):
 
 def test_a_folder_that_is_in_use_or_not_ours_or_too_small_is_left_alone(monkeypatch):
     quiet, folder = JOB.removesuffix(" --json"), CHECKPOINT.parent
-    with scratch.checkpointed(folder, progress=False):
+    with checkpoint.checkpointed(folder, progress=False):
         assert "another job is running" in fail(quiet)
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(9, 0, 9))
