@@ -22,7 +22,7 @@ def is_labelled(value: Any) -> bool:
 
 def solve_labelled(solve: Callable[..., Result], data: Any, **options: Any) -> Result:
     """Call `solve` on the bare array, with names and labelled arguments translated."""
-    if not hasattr(data, "variable"):
+    if _is_dataset(data):
         raise TypeError(
             "data must be one array; got an xarray Dataset. Pass one of its variables, or call "
             "dataset.map(gputv.denoise, weight=...)"
@@ -38,20 +38,25 @@ def solve_labelled(solve: Callable[..., Result], data: Any, **options: Any) -> R
         options["spacing"] = _spacing(options["spacing"], [data.dims[axis] for axis in smoothed])
     for name in ("weight", "sigma", "fidelity"):
         if is_labelled(options[name]):
-            bare = _aligned(name, options[name], data)
-            options[name] = (
-                bare if name == "fidelity" or options[name].chunks is None else (bare.compute())
-            )
+            # A map may be as large as the data, so it stays lazy. The others are small.
+            given = options[name] if name == "fidelity" else options[name].compute()
+            options[name] = _aligned(name, given, data)
     if isinstance(init := options["init"], Result) and is_labelled(init.x):
         options["init"] = replace(init, x=_aligned("init.x", init.x, data))
     if is_labelled(out):
-        if tuple(out.dims) != data.dims:
+        if _is_dataset(out):
+            raise TypeError("out must be one array; got an xarray Dataset")
+        if out.dims != data.dims:
             raise ValueError(f"out must have the data's dimensions {data.dims}; got {out.dims}")
         options["out"] = out.data if out.chunks is not None else out.load().data
     if callable(callback):
         options["callback"] = lambda result: callback(_labelled(result, data))
     result = solve(data.data, **options)
     return _labelled(result, data) if out is None else replace(result, x=out)
+
+
+def _is_dataset(value: Any) -> bool:
+    return isinstance(value, sys.modules["xarray"].Dataset)
 
 
 def _axis(name: str, axis: Any, data: Any) -> Any:
@@ -73,7 +78,7 @@ def _spacing(given: Mapping[Any, Any], smoothed: list[Any]) -> list[Any]:
 
 def _aligned(name: str, given: Any, data: Any) -> Any:
     """The bare array, with its axes where the data has those of the same names."""
-    if not hasattr(given, "variable") or not set(given.dims) <= set(data.dims):
+    if _is_dataset(given) or not set(given.dims) <= set(data.dims):
         raise ValueError(
             f"{name} must be a DataArray with dimensions among {data.dims}; "
             f"got a {type(given).__name__} with {tuple(given.dims)}"

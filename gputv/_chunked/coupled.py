@@ -14,7 +14,8 @@ from gputv._chunked.rounds import Rounds, settled
 from gputv._chunked.start import feasible_start, warm_start
 from gputv._chunked.store import Pass, Store
 from gputv._chunked.weight import choose_weights
-from gputv._job import Job
+from gputv._errors import warn
+from gputv._job import Job, _underflows
 from gputv._layout import Layout
 from gputv._models.certificate import certify
 from gputv._posing import dtypes, weighted
@@ -57,6 +58,13 @@ def solve(chunked: Chunked, store: Store) -> Result:
     else:
         weight = chunked.layout.per_item("weight", job.smoothing.weight)
     problem = weighted(loading.posed(chunked, digest, weight), weight)
+    if _underflows(problem):  # in memory, such a problem is posed again in float64
+        warn(
+            "The weight vanishes in float32 beside the range of the data, as it does beside a "
+            "no-data value like -1e38, so little is smoothed. Replace such values, or pass float64 "
+            "data.",
+            RuntimeWarning,
+        )
     on_host = isinstance(chunked.meta, np.ndarray)
     rounds = Rounds(Volume(problem, chunked.tiling, data, job.placement, on_host), store)
     choose_solver(problem, rounds, settled(control))  # it refuses a method that does not fit

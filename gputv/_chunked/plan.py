@@ -80,14 +80,18 @@ class Chunked:
         return x.rechunk(self.tiling.chunks), dual.rechunk(self.dual_chunks)
 
     def spread(self, name: str, given: Any) -> da.Array:
-        """An array that broadcasts against the data, in the chunks of this job."""
-        array = _as_dask(given)
+        """An array that broadcasts against the data, in the chunks of this job.
+
+        The twin of `gather_map` in gputv/_posing.py.
+        """
+        array, shape, channel = _as_dask(given), self.layout.shape, self.layout.channel_axis
+        if channel is not None and array.shape == shape[:channel] + shape[channel + 1 :]:
+            array = da.expand_dims(array, channel)  # one map for all channels
         try:
-            return da.broadcast_to(array, self.layout.shape).rechunk(self.tiling.chunks)
+            return da.broadcast_to(array, shape).rechunk(self.tiling.chunks)
         except ValueError:
             raise ValueError(
-                f"{name} must broadcast to the data's shape {self.layout.shape}; "
-                f"got shape {array.shape}"
+                f"{name} must broadcast to the data's shape {shape}; got shape {array.shape}"
             ) from None
 
     def reported(self, weights: Host) -> float | Host:

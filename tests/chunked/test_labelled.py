@@ -85,4 +85,6 @@ def test_labels_that_do_not_fit(stack, options, message):
 def test_a_dataset_is_refused_with_a_remedy_that_works(stack):
     with pytest.raises(TypeError, match=r"dataset\.map"):
         gputv.denoise(stack.to_dataset(), 0.1)
+    with pytest.raises(TypeError, match="out must be one array"):
+        gputv.denoise(stack, 0.1, out=stack.to_dataset())
     assert stack.to_dataset().map(gputv.denoise, weight=0.1).density.std() < stack.std()

@@ -39,6 +39,15 @@ def test_every_model_gives_the_result_in_memory(options):
         assert getattr(chunked, name) == (value and pytest.approx(value, rel=1e-9))
 
 
+@pytest.mark.parametrize("shape", [(3, 5, 6, 2), (4, 4, 4, 4)], ids=["uneven", "ambiguous"])
+def test_a_fidelity_map_without_the_channel_axis_serves_all_channels(shape):
+    data, fidelity = blobs(shape), 0.5 + np.abs(blobs(shape[:-1], seed=1))
+    options = {"axes": (1, 2), "channel_axis": 3, "tol": 0, "max_iter": 20}
+    x = gputv.denoise(da.from_array(data, (2, -1, -1, -1)), 0.3, fidelity=fidelity, **options)
+    expected = gputv.denoise(data, 0.3, fidelity=fidelity[..., None], **options)
+    np.testing.assert_allclose(x, expected, atol=1e-12)
+
+
 def test_each_item_chooses_its_weight_from_its_own_noise_level():
     options = {"axes": (1, 2), "rule": "discrepancy"}
     sigma = np.array([0.05, 0.1, 0.2]).reshape(3, 1, 1)
