@@ -1,16 +1,22 @@
 """Checks of the arguments that meshes and splines share."""
 
-from typing import Any
+from typing import Any, cast
 
+import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
-from gputv._arrays import Array, beside, is_other_library, namespace, to_host
+from gputv._arrays import Array, beside, has_mask, is_other_library, namespace, to_host
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
 _HIGHEST_DEGREE = 10
+
+
+def computed(value: Any) -> Any:
+    """Return the value, computed if it is a Dask array: only then does its mask show."""
+    return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
 
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
@@ -32,19 +38,22 @@ def home_of(value: Any) -> Array | None:
 
 
 def send_to(home: Array | None, array: NDArray[Any]) -> Array:
+    """Return the array in the library and on the device that `home_of` found."""
     if home is None:
         return array
     return beside(home, array, getattr(namespace(home), array.dtype.name))
 
 
 def coordinates(name: str, value: Any) -> Floats:
-    """Return an array of any shape whose last axis is (row, column)."""
+    """Return an array of any shape whose last axis is (row, column), with NaN where masked."""
+    value = computed(value)
     array = host_array(name, value)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must hold real (row, column) pairs; got {array.dtype}")
     if array.shape[-1:] != (2,):
         raise ValueError(f"{name} must have (row, column) on its last axis; got {array.shape}")
-    return array.astype(np.float64, copy=False)
+    points = array.astype(np.float64, copy=False)
+    return np.where(value.mask, np.nan, points) if has_mask(value) else points
 
 
 def point_list(name: str, value: Any) -> Floats:
@@ -53,7 +62,7 @@ def point_list(name: str, value: Any) -> Floats:
     if points.ndim != 2:
         raise ValueError(f"{name} must be a list of points, of shape (n, 2); got {points.shape}")
     if count := np.count_nonzero(~np.isfinite(points)):
-        raise ValueError(f"{name} must be finite; got {count} NaN or infinite coordinates")
+        raise ValueError(f"{name} must be finite; got {count} masked, NaN or infinite coordinates")
     return points
 
 

@@ -1,5 +1,6 @@
 """What fit_spline accepts, and what it refuses."""
 
+import dask.array as da
 import numpy as np
 import pytest
 
@@ -112,6 +113,7 @@ def test_missing_pixels_equal_scattered_points_without_them():
     for spline in (
         fit_spline(image, 0.1, mesh=mesh, nan="inpaint"),
         fit_spline(np.ma.masked_invalid(image), 0.1, mesh=mesh),
+        fit_spline(da.ma.masked_invalid(da.from_array(image)), 0.1, mesh=mesh),
     ):
         np.testing.assert_array_equal(spline.coefficients, scattered.coefficients)
 
@@ -194,6 +196,7 @@ def test_an_unconverged_fit_says_so(options, remedy):
         ({"image": [[1, np.nan], [np.inf, 1]]}, ValueError, '2 of the 4.*nan="inpaint"'),
         ({"image": np.ma.masked_all((3, 3))}, ValueError, "no known value"),
         ({"image": [1, 2], "points": np.eye(3, 2)}, ValueError, "each of the 3 points; got 2"),
+        ({"image": [1, 2], "points": np.ma.masked_equal(np.eye(2), 0)}, ValueError, "2 masked"),
         ({"image": [1, 2], "points": [(0, 0), (0, 1)]}, ValueError, "points must span an area"),
     ],
 )

@@ -86,6 +86,7 @@ def test_outside_is_nan_and_the_boundary_is_inside():
     outside = [(5, 25), (23, 8), (-0.5 - 1e-9, 3), (1e300, 0), (np.nan, 3), (3, np.inf)]
     assert np.isnan(spline(outside)).all()
     assert np.isnan(spline.gradient(outside)).all()
+    assert np.isnan(spline(np.ma.masked_equal([(3, 3), (3, 4)], 4))).tolist() == [False, True]
 
     slanted = random_spline(Mesh.from_polygon([(0.1, 0.2), (7.3, 1.9), (2.7, 9.1)], size=2), 2)
     assert np.isfinite(slanted(np.linspace((0.1, 0.2), (7.3, 1.9), 1000))).all()
