@@ -30,7 +30,7 @@ def check_conforming(vertices: Floats, triangles: Indices, locator: Locator) -> 
     edges, sides = number_edges(triangles)
     ends = triangles[:, SIDE_ENDS]
     on_left = (ends[..., 0] < ends[..., 1]) == (signed_areas(vertices[triangles]) > 0)[:, None]
-    flanks = 2 * sides + on_left
+    flanks = 2 * sides + on_left  # an edge has two flanks, with room for one triangle on each
     if len(crowded := np.flatnonzero(np.bincount(flanks.ravel()) > 1)):
         first, second = np.nonzero(flanks == crowded[0])[0][:2]
         raise ValueError(

@@ -42,16 +42,18 @@ def completed(points: Floats, segments: Indices, triangles: Indices) -> Indices 
     if len(rim := _uncovered_rim(segments, triangles, len(points))):
         tree = KDTree(points)
         faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(points[rim])))
+        # A face is uncovered if the rim runs anticlockwise around it. One edge tells.
         rings = shapely.get_exterior_ring(shapely.orient_polygons(faces))
         start, end = (
             tree.query(shapely.get_coordinates(shapely.get_point(rings, index)))[1]
             for index in (0, 1)
         )
-        uncovered = np.isin(start * len(points) + end, rim @ [len(points), 1])
+        uncovered = np.isin(start * len(points) + end, rim[:, 0] * len(points) + rim[:, 1])
         try:
             pieces = shapely.constrained_delaunay_triangles(faces[uncovered])
         except shapely.errors.GEOSException:
             return None
+        # Shapely gives each triangle as a closed ring of four positions.
         added = tree.query(shapely.get_coordinates(pieces))[1].reshape(-1, 4)[:, :3]
         added = np.where(signed_areas(points[added])[:, None] > 0, added, added[:, ::-1])
         triangles = np.vstack([triangles, added])

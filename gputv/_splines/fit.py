@@ -114,8 +114,10 @@ def fit_spline(
         # A complex value is two coupled channels.
         channels = values.reshape(len(values), -1).view(np.float64)
         fit = minimise(space, space.observation(triangles, barycentric), channels, settings)
+        if not rounds_left:
+            break
         marked = underfitted(fit.misfits, triangles, len(mesh.triangles), degree)
-        if not (rounds_left and marked.any()):
+        if not marked.any():
             break
         mesh = mesh.refine(marked)
 
@@ -154,4 +156,5 @@ def _default_mesh(samples: Samples, degree: int) -> Mesh:
     unknowns = min(len(samples.points) / _POINTS_PER_UNKNOWN, _MOST_DEFAULT_UNKNOWNS)
     size = size_for(height * width, n_triangles=2 * unknowns / degree**2)
     outline = [(top, left), (top, right), (bottom, right), (bottom, left)]
+    # On a thin box, the length alone must not make more edges than there are to be unknowns.
     return Mesh.from_polygon(outline, size=max(size, max(height, width) / unknowns))

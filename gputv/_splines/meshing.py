@@ -57,7 +57,7 @@ def _refined(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]:
     points, segments, corners = _cut_boundary(polygon, size)
     points = np.vstack([points, _lattice(polygon, size)])
     triangles = constrained_delaunay(polygon, points, segments)
-    if triangles is None:
+    if triangles is None:  # then the boundary is triangulated alone
         triangles = completed(points, segments, np.empty((0, 3), np.intp))
     if triangles is None:
         raise ValueError(
@@ -116,16 +116,13 @@ def _improvements(
     """Return the points to add and the segments to cut, for triangles too large or too sharp."""
     corners = points[triangles]
     lengths = side_lengths(corners)
-    radii = lengths.prod(axis=1) / (4 * np.abs(signed_areas(corners)))
+    radii = lengths.prod(axis=1) / (4 * np.abs(signed_areas(corners)))  # of the circumcircles
     segment_keys = edge_keys(segments, len(points))
     side_keys = edge_keys(triangles[:, SIDE_ENDS], len(points))
-
-    # Nothing can widen an angle between two segments: it is the polygon's own.
     on_boundary = np.isin(side_keys, segment_keys)
-    shortest_on_boundary = on_boundary[np.arange(len(triangles)), lengths.argmin(axis=1)]
-    given = on_boundary.sum(axis=1) - shortest_on_boundary == 2
-    sharp = (lengths.min(axis=1) < 2 * radii * np.sin(_SMALLEST_ANGLE)) & ~given
-    bad = sharp | (lengths.max(axis=1) > _LONGEST_EDGE * size)
+
+    # A bad triangle's circumcentre is added, unless the boundary hides it from the triangle.
+    bad = _too_sharp(lengths, radii, on_boundary) | (lengths.max(axis=1) > _LONGEST_EDGE * size)
     centres = _circumcentres(corners[bad])
     paths = shapely.linestrings(np.stack([corners[bad].mean(axis=1), centres], axis=1))
     visible = shapely.contains_properly(polygon, paths)
@@ -140,6 +137,18 @@ def _improvements(
     inner_side = signed_areas(np.hstack([ends[segment], centres[centre, None]])) > 0
     cut[segment[inner_side]] = True
     return np.delete(centres, centre[inner_side], axis=0), cut & (spans > _SHORTEST_CUT * size)
+
+
+def _too_sharp(lengths: Floats, radii: Floats, on_boundary: Flags) -> Flags:
+    """Return which triangles have an angle that is too small, and that more points can widen.
+
+    The smallest angle faces the shortest side, whose length is 2 * radius * sin(angle). If the
+    other two sides are segments, that angle is the polygon's own.
+    """
+    shortest_on_boundary = on_boundary[np.arange(len(lengths)), lengths.argmin(axis=1)]
+    polygons_own = on_boundary.sum(axis=1) - shortest_on_boundary == 2
+    sharp: Flags = (lengths.min(axis=1) < 2 * radii * np.sin(_SMALLEST_ANGLE)) & ~polygons_own
+    return sharp
 
 
 def _circumcentres(corners: Floats) -> Floats:

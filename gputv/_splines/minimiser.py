@@ -58,6 +58,7 @@ def minimise(
     area = float(space.mesh.areas.sum())
     # Four deviations are about the data's range, so a ramp across the mesh gets no steps.
     huber = 4 * scale / area**0.5 if settings.huber is None else settings.huber
+    # The slope of a rise by one deviation across a typical triangle, or `huber` if that is more.
     steep_slope = max(huber, scale * (len(space.mesh.triangles) / area) ** 0.5)
     weight = max(settings.weight, _LEAST_WEIGHT * steep_slope)
     scaled_weight = min(weight / scale, _LARGEST_WEIGHT * steep_slope / scale)
@@ -84,14 +85,14 @@ def minimise(
             break
 
     return Fit(
-        np.ascontiguousarray(offsets + scale * state.coefficients),
-        (state.residual**2).sum(axis=1),
-        tuple(scale * scale * value + weight * huber * area / 2 for value in energies),
-        converged,
-        idle >= _PATIENCE,
-        error_bound,
-        weight,
-        huber,
+        coefficients=np.ascontiguousarray(offsets + scale * state.coefficients),
+        misfits=(state.residual**2).sum(axis=1),
+        history=tuple(scale * scale * value + weight * huber * area / 2 for value in energies),
+        converged=converged,
+        stalled=idle >= _PATIENCE,
+        error_bound=error_bound,
+        weight=weight,
+        huber=huber,
     )
 
 
@@ -105,6 +106,7 @@ def _centred(space: Space, observation: sparse.csr_array, values: Floats) -> tup
         (np.ones(len(first)), (first, space.numbers.ravel())), (space.size, space.size)
     )
     n_parts, part_of_unknown = connected_components(links, directed=False)
+    # A point lies in the part of the first coefficient that it observes.
     part = part_of_unknown[observation.indices[observation.indptr[:-1]]]
 
     # Measured from one of its values, constant data has exactly its mean.

@@ -110,7 +110,7 @@ class Spline:
                 'fill them first, as denoise does with nan="inpaint"'
             )
 
-        lines = [np.r_[-0.5, np.arange(count), count - 0.5] for count in (rows, columns)]
+        lines = [np.r_[-0.5, np.arange(size), size - 0.5] for size in (rows, columns)]
         vertices = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
         grid = np.arange(len(vertices)).reshape(rows + 2, columns + 2)
         lower = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[:-1, 1:]], axis=-1)

@@ -1,11 +1,13 @@
 """Domains, images and measurements that the spline tests share."""
 
 import numpy as np
+import shapely
 
 from gputv import Mesh
 
 L_OUTLINE = np.array([(0, 0), (0, 16), (16, 16), (16, 32), (32, 32), (32, 0)]) - 0.5
 L_HOLE = np.array([(20, 5), (20, 12), (27, 12), (27, 5)]) - 0.5
+L_SHAPE = shapely.Polygon(L_OUTLINE, [L_HOLE])
 
 
 def l_mesh(size=8):

@@ -2,14 +2,12 @@ import pickle
 
 import numpy as np
 import pytest
-import shapely
 
 from gputv import Mesh
-from tests.splines.scenes import L_HOLE, L_OUTLINE, angles, assert_tiles, edges_of, l_mesh
+from tests.splines.scenes import L_SHAPE, angles, assert_tiles, edges_of, l_mesh
 
 SQUARE = [(0, 0), (0, 2), (2, 0), (2, 2)]
 HALVES = [(0, 1, 2), (1, 2, 3)]
-L_SHAPE = shapely.Polygon(L_OUTLINE, [L_HOLE])
 
 
 def test_triangles_may_have_either_orientation():

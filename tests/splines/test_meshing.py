@@ -4,7 +4,7 @@ import shapely
 
 from gputv import Mesh
 from gputv._splines import delaunay
-from tests.splines.scenes import L_HOLE, L_OUTLINE, angles, assert_tiles, edges_of
+from tests.splines.scenes import L_HOLE, L_OUTLINE, L_SHAPE, angles, assert_tiles, edges_of
 
 SQUARE = [(0, 0), (0, 40), (40, 40), (40, 0)]
 TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])
@@ -46,7 +46,7 @@ def checked_mesh(outline, holes, size):
     assert_tiles(mesh, polygon)
     assert shapely.contains_xy(polygon, mesh.vertices[mesh.triangles].mean(axis=1)).all()
     assert np.linalg.norm(np.diff(edges_of(mesh)[0], axis=1), axis=2).max() <= 1.5 * size
-    Mesh(mesh.vertices, mesh.triangles)
+    Mesh(mesh.vertices, mesh.triangles)  # raises unless the mesh is conforming
     return mesh
 
 
@@ -114,7 +114,7 @@ def test_a_size_beyond_the_polygon_gives_the_fewest_triangles():
 )
 def test_rings_may_be_written_in_any_usual_way(rewrite):
     mesh = Mesh.from_polygon(rewrite(L_OUTLINE), [rewrite(L_HOLE)], size=6)
-    assert_tiles(mesh, shapely.Polygon(L_OUTLINE, [L_HOLE]))
+    assert_tiles(mesh, L_SHAPE)
     assert angles(mesh).min() >= 25
 
 
