@@ -118,10 +118,12 @@ def _checks() -> Iterator[tuple[str, Callable[[], str | None]]]:
     """Each check returns its fault, or None."""
     if os.environ.get("GPUTV_DEVICE"):
         yield "GPUTV_DEVICE is usable", _check_setting
-    for index, device in enumerate(devices.devices(), start=-1):
+    for device in devices.devices():
         if device != "cpu":
-            yield f"{device}: CuPy computes", partial(devices.cuda_fault, index)
-            if _attempt(partial(devices.cuda_fault, index)):
+            index = int(device.removeprefix("cuda:"))
+            computes = partial(devices.cuda_fault, index)
+            yield f"{device}: CuPy computes", computes
+            if _attempt(computes) is not None:
                 continue
             for kernel in KERNELS:
                 name = kernel.name.removeprefix("gputv::")
@@ -131,6 +133,7 @@ def _checks() -> Iterator[tuple[str, Callable[[], str | None]]]:
 
 
 def _attempt(check: Callable[[], str | None]) -> str | None:
+    """The check's fault. An exception is one, and so is a kernel that gives way to its twin."""
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.filterwarnings("error", "The CUDA kernel")

@@ -7,6 +7,7 @@ namespace gputv {
 constexpr int GATHER_THREADS = 256;
 
 // The edges at vertex v are slots[offsets[v] .. offsets[v + 1]), each 2 * edge + (v is the head).
+// `hubs` lists the vertices with at least `hub_degree` edges.
 struct Incidence {
   const int *offsets, *slots, *hubs;
   Index hub_count, hub_degree, sites, edges, channels;
@@ -56,6 +57,7 @@ __global__ void graph_rebuild(const int* offsets, const int* slots, const int* h
   });
 }
 
+// The primal step of each vertex. `ahead` takes the extrapolated primal.
 template <class Real>
 __global__ void graph_descend(const int* offsets, const int* slots, const int* hubs, Index hub_count,
                               Index hub_degree, Index sites, Index edges, Index channels,
@@ -72,6 +74,7 @@ __global__ void graph_descend(const int* offsets, const int* slots, const int* h
   });
 }
 
+// The dual step, a thread for each edge.
 template <class Real>
 __global__ void graph_ascend(const int* ends, Index sites, Index edges, Index channels, const Real* shares,
                              const Real* paces, const Real* table, Index iteration, const Real* ahead, Real* dual) {

@@ -85,7 +85,7 @@ GPUTV_INLINE void carry_over(const Input<Tv, Real>& from, const Output<Tv, Real>
   }
 }
 
-// Which iterations a launch runs.
+// Which iterations a launch runs: `depth` of them, from number `iteration`.
 struct Turn {
   Index iteration;
   Rule rule;
@@ -124,6 +124,7 @@ template <class Tv, class Real> struct Site {
     return periodic || (j < Tv::dims ? coordinate[k] + 1 < length[k] : coordinate[k] > 0);
   }
 
+  // The next or the previous site along axis k.
   GPUTV_INLINE Site moved(int k, bool forward) const {
     const Index at = coordinate[k], last = length[k] - 1;
     Site other = *this;
@@ -132,7 +133,7 @@ template <class Tv, class Real> struct Site {
     return other;
   }
 
-  // The other end of that difference.
+  // The other end of the difference of dual component j.
   GPUTV_INLINE Site neighbour(int j) const { return moved(j % Tv::dims, j < Tv::dims); }
 
   // D'p, from the dual of one channel.
@@ -145,6 +146,7 @@ template <class Tv, class Real> struct Site {
     return adjoint<Tv>(own, across, scale);
   }
 
+  // 1 or 0 for the forward and the backward gradient: whether all its differences exist here.
   GPUTV_INLINE void whole(Real* into) const {
     into[0] = into[1] = Real(1);
     GPUTV_UNROLL

@@ -76,8 +76,13 @@ measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
     } while (++channel < layout.channels);
 
     gap.close();
+    // A second pass over the channels, backwards: the last one is still in registers.
+    gap.compare(own, gradient);
     _Pragma("unroll 1")
-    for (gap.compare(own, gradient); --channel > 0; gap.compare(own, gradient)) load((channel - 1) * layout.sites);
+    while (--channel > 0) {
+      load((channel - 1) * layout.sites);
+      gap.compare(own, gradient);
+    }
     site.whole(whole);
     gap.write(whole, terms);
     tally.template add<VARIATION, VARIATION_GAP, DUAL>(terms);

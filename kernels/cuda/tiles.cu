@@ -12,6 +12,8 @@ namespace gputv {
 
 constexpr int MAX_DEPTH = 32;
 
+// One thread's sites. In the unrolled loops over them, a test such as `r > 0` is repeated inside
+// the index so that even the branch that is not taken stays within its array.
 template <class Real, class Tv, bool General, int Rows, int Threads> struct Column {
   static constexpr int sides = Tv::sides, Y = 0, X = 1, BACK_Y = 2, BACK_X = 3;
   // Planes [0, sides) show the dual along x, and plane `sides` the extrapolated primal.

@@ -1,8 +1,7 @@
 """Print the tables of kernels in docs/gpu.md: ``python -m tests.cuda.figures``."""
 
 from gputv._backends.cuda import gap, iteration, tiling
-from gputv._backends.cuda.arguments import STENCILS, stencil
-from gputv._backends.cuda.kernel import NUMPY_TYPES
+from gputv._backends.cuda.arguments import NUMPY_TYPES, STENCILS, stencil
 from gputv._backends.cuda.source import assemble
 from gputv._backends.cuda.table import KERNELS
 from tests.cuda.nvrtc import compile_kernel

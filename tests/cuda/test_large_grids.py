@@ -8,7 +8,7 @@ import pytest
 
 from gputv._backends.cuda import CudaBackend, gap
 from gputv._backends.cuda.arguments import stencil
-from gputv._backends.cuda.trials import trials
+from gputv._backends.cuda.trials import grid_trials
 from gputv._models import certificate
 from gputv._models.iteration import ArrayIteration
 from gputv._models.problem import State
@@ -20,7 +20,7 @@ def embedded(sites):
     """A small trial on the host, and a huge one on the device whose far corner it fills."""
     import cupy
 
-    _, small = list(trials(("float", stencil("isotropic", len(sites))), general=False))
+    _, small = grid_trials(("float", stencil("isotropic", len(sites))), general=False)
     problem, channel = small.problem, (..., slice(1), *[slice(None)] * len(sites))
     grid = replace(problem.variation, periodic=False)
     problem = replace(problem, data=problem.data[channel], variation=grid, huber=np.zeros(1))

@@ -9,7 +9,7 @@ import pytest
 import gputv
 from gputv._backends.cuda import tiling
 from gputv._backends.cuda.arguments import stencil
-from gputv._backends.cuda.trials import trials
+from gputv._backends.cuda.trials import grid_trials
 from gputv._models.iteration import ArrayIteration
 from gputv._models.variations import VARIATIONS
 from tests.cuda import figures
@@ -45,35 +45,44 @@ def test_every_shape_is_covered_within_the_limits_of_a_block():
                 assert (axis.windows - 1) * axis.kept < length <= axis.windows * axis.kept
 
 
+def bytes_moved(machine, kernel, data, iterations):
+    """For each element, in the kernel's last launch. Argument 1 is the table of step sizes."""
+    options = {"boundary": "periodic", "method": "primal-dual", "multiscale": False}
+    gputv.solve(data, 0.1, tol=0, max_iter=iterations, device="cuda", **options)
+    launch = [each for each in machine.counts.launches if kernel in each.name][-1]
+    traffic = [sum(counts) for position, counts in launch.traffic.items() if position != 1]
+    return sum(traffic) / data.size
+
+
 @pytest.mark.emulated
 def test_the_emulator_counts_the_bytes_of_the_geometry(machine):
     data = np.random.default_rng(0).random((144, 192), dtype=np.float32)
-    options = {"boundary": "periodic", "method": "primal-dual", "multiscale": False}
-    gputv.solve(data, 0.1, tol=0, max_iter=8, device="cuda", **options)
-    launch = [each for each in machine.counts.launches if "advance_tiles" in each.name][-1]
-    moved = sum(sum(counts) for position, counts in launch.traffic.items() if position != 1)
-    assert moved / data.size / 8 == pytest.approx((16 * 64**2 / 48**2 + 12) / 8)
-    assert moved / data.size / 8 == pytest.approx(
-        4 * tiling.tile_image(grid(data.shape, periodic=True), 1, 16, 256).values_moved(2)
-    )
+    moved = bytes_moved(machine, "advance_tiles", data, 8) / 8
+    cut = tiling.tile_image(grid(data.shape, periodic=True), 1, 16, 256)
+    assert moved == pytest.approx((16 * 64**2 / 48**2 + 12) / 8)
+    assert moved == pytest.approx(4 * cut.values_moved(2))
 
 
 @pytest.mark.emulated
 def test_a_volume_meets_its_target_even_if_no_load_hits_a_cache(machine):
     data = np.random.default_rng(0).random((32, 45, 94), dtype=np.float32)
-    options = {"boundary": "periodic", "method": "primal-dual", "multiscale": False}
-    gputv.solve(data, 0.1, tol=0, max_iter=1, device="cuda", **options)
-    launch = [each for each in machine.counts.launches if "advance_planes" in each.name][-1]
-    moved = sum(sum(counts) for position, counts in launch.traffic.items() if position != 1)
-    assert 36 < moved / data.size <= 56
+    assert 36 < bytes_moved(machine, "advance_planes", data, 1) <= 56
 
 
 @pytest.mark.nvrtc
-def test_the_table_in_the_docs_is_current():
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [(figures.HEADER, figures.rows), (figures.OTHER_HEADER, figures.other_rows)],
+    ids=["grids", "others"],
+)
+def test_the_tables_in_the_docs_are_current(header, rows):
     """Apart from the registers, which vary with the compiler's version."""
-    lines = (Path(__file__).parents[2] / "docs" / "gpu.md").read_text().splitlines()
-    documented = [line.strip("| ").split(" | ") for line in lines if line.count("|") == 9][2:]
-    assert [row[:3] + row[4:] for row in documented] == [r[:3] + r[4:] for r in figures.rows()]
+    text = (Path(__file__).parents[2] / "docs" / "gpu.md").read_text()
+    lines = text.partition(header + "\n")[2].partition("\n\n")[0].splitlines()
+    documented, current = [line.strip("| ").split(" | ") for line in lines], list(rows())
+    for row in documented + current:
+        del row[header.split(" | ").index("registers")]
+    assert documented == current
 
 
 @pytest.mark.parametrize("tv", VARIATIONS)
@@ -81,7 +90,7 @@ def test_the_table_in_the_docs_is_current():
 def test_a_margin_holds_all_that_its_iterations_depend_on(tv, rows, channels):
     """A wrong value fades below rounding as it travels, so a NaN stands for it, in the twin."""
     cut = tiling.tile_image(grid((4096, 4096), tv), channels, rows, 512)
-    problem, state, schedule = next(trials(("double", stencil(tv, 2))))
+    problem, state, schedule = next(grid_trials(("double", stencil(tv, 2))))
     rim = 20
     state.dual[..., rim - 1] = state.primal[..., rim - 1] = np.nan
     twin = ArrayIteration(problem)

@@ -14,7 +14,7 @@ class CudaBackend(Backend):
 
     def __init__(self, index: int, fused: bool = True) -> None:
         super().__init__(f"cuda:{index}")
-        self.index, self.fused = index, fused
+        self.fused = fused
 
     def step(self, name: str, problem: Problem) -> Any:
         module = f"{__name__}.{name}"

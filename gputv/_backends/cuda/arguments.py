@@ -1,4 +1,4 @@
-"""A grid problem as the kernels take it: the structs and template arguments of kernels/cuda/."""
+"""A problem as the kernels take it: the structs and template arguments of kernels/cuda/."""
 
 import math
 from typing import Any
@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from gputv._arrays import Array, beside
-from gputv._backends.cuda.kernel import C_TYPES
+from gputv._backends.cuda.kernel import Variant
 from gputv._models.problem import Problem
 from gputv._models.variations import VARIATIONS
 from gputv._models.variations.grid import GridVariation
 
-# CuPy passes an array of one element by value.
+NUMPY_TYPES: dict[str, np.dtype[Any]] = {"float": np.dtype("f4"), "double": np.dtype("f8")}
+"""The dtype of each ``Real``."""
+
+REALS: tuple[Variant, ...] = tuple((real,) for real in NUMPY_TYPES)
+"""The variants of a kernel whose only template argument is ``Real``."""
+
+# The structs Turn of grid.h and Cut of window.h. CuPy passes a NumPy array of one element by value.
 TURN = np.dtype(
     [("iteration", "i8"), ("rule", "i4", 2), ("depth", "i4"), ("first_launch", "i4")], align=True
 )
@@ -33,7 +39,7 @@ STENCILS = {
 def type_pairs(*dims: int) -> tuple[tuple[str, str], ...]:
     """Every ``Real`` and ``Tv`` for grids with these numbers of axes."""
     stencils = [name for name, (_, axes) in STENCILS.items() if axes in dims]
-    return tuple((real, name) for real in ("float", "double") for name in stencils)
+    return tuple((real, name) for real in NUMPY_TYPES for name in stencils)
 
 
 def grid_of(problem: Problem) -> GridVariation | None:
@@ -42,9 +48,25 @@ def grid_of(problem: Problem) -> GridVariation | None:
     return variation if isinstance(variation, GridVariation) and variation.dims <= 3 else None
 
 
+def real_of(problem: Problem) -> str:
+    """The template argument ``Real``."""
+    return "float" if problem.data.dtype == np.float32 else "double"
+
+
 def types_of(problem: Problem, grid: GridVariation) -> tuple[str, str]:
     """The template arguments ``Real`` and ``Tv``."""
-    return C_TYPES[problem.data.dtype.name], stencil(grid.name, grid.dims)
+    return real_of(problem), stencil(grid.name, grid.dims)
+
+
+def noise_of(problem: Problem) -> np.int32:
+    """The code of a struct of kernels/noise.h."""
+    return np.int32(0 if problem.plain else problem.noise.code)
+
+
+def observations_of(problem: Problem) -> tuple[Array, Array | None, Array | None]:
+    """The arguments ``data``, ``fidelity`` and ``box``."""
+    box = None if problem.plain else beside(problem.data, np.ascontiguousarray(problem.box))
+    return problem.data, problem.fidelity, box
 
 
 def layout_of(problem: Problem, grid: GridVariation) -> Any:
@@ -62,7 +84,7 @@ def layout_of(problem: Problem, grid: GridVariation) -> Any:
         math.prod(grid.sites),
         problem.data.shape[1],
         (*grid.scale, 1, 1)[:3],
-        0 if problem.plain else problem.noise.code,
+        noise_of(problem),
         grid.periodic,
     )
     return np.array(values, np.dtype(fields, align=True))
@@ -70,5 +92,4 @@ def layout_of(problem: Problem, grid: GridVariation) -> Any:
 
 def leading_arguments(problem: Problem, grid: GridVariation, table: Array) -> tuple[Any, ...]:
     """What every grid kernel takes before the state."""
-    box = None if problem.plain else beside(problem.data, np.ascontiguousarray(problem.box))
-    return layout_of(problem, grid), table, problem.data, problem.fidelity, box
+    return layout_of(problem, grid), table, *observations_of(problem)

@@ -8,9 +8,10 @@ import numpy as np
 
 from gputv._arrays import Array, Host, beside
 from gputv._backends.cuda import CudaBackend
-from gputv._backends.cuda.edge_trials import REALS
-from gputv._backends.cuda.kernel import C_TYPES, Kernel, Launch, Variant
-from gputv._backends.cuda.trials import trials
+from gputv._backends.cuda.arguments import REALS, real_of
+from gputv._backends.cuda.blocks import blocks_for
+from gputv._backends.cuda.kernel import Kernel, Launch, Variant
+from gputv._backends.cuda.trials import grid_trials
 from gputv._models.problem import Problem, State
 from gputv._models.taut_string import Solve, solve_batch
 
@@ -22,28 +23,31 @@ _WAVE_SAMPLES = 2**23  # solved at once, unless a signal is longer; each has 48 
 def solve(
     launch: Launch, problem: Problem, weights: Host, state: State, chunk: int = _CHUNK
 ) -> None:
+    """Write the exact answer into `state`, in waves of as many signals as the scratch holds."""
     import cupy
 
     items, _, length = problem.data.shape
-    count, wave = max(1, length // chunk), min(items, max(1, _WAVE_SAMPLES // length))
-    work = cupy.empty((wave, count, 2), np.float64), cupy.empty((wave, length, 6), np.float64)
+    chunks = max(1, length // chunk)
+    wave = min(items, max(1, _WAVE_SAMPLES // length))
+    knots = cupy.empty((wave, chunks, 2), np.float64)
+    scratch = cupy.empty((wave, length, 6), np.float64)
     batch = problem.data, problem.fidelity, beside(problem.data, weights), state.primal, state.dual
+    grid = (blocks_for(wave * chunks, _THREADS),)
     for first in range(0, items, wave):
         arrays = [None if array is None else array[first : first + wave] for array in batch]
-        sizes = [np.int64(n) for n in (min(wave, items - first), length, chunk, chunk // 4, count)]
-        grid = (-(-wave * count // _THREADS),)
-        for solving in (0, 1):
-            launch(grid, (_THREADS,), (*arrays, *work, *sizes, np.int32(solving)))
+        sizes = [np.int64(n) for n in (min(wave, items - first), length, chunk, chunk // 4, chunks)]
+        for solving in (False, True):
+            launch(grid, (_THREADS,), (*arrays, knots, scratch, *sizes, np.int32(solving)))
 
 
 def bind(backend: CudaBackend, problem: Problem) -> Solve | None:
-    launch = DIRECT.load((C_TYPES[problem.data.dtype.name],))
+    launch = DIRECT.load((real_of(problem),))
     return None if launch is None else partial(solve, launch, problem)
 
 
 def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     """Noise, which is scanned and cut, and a parabola, which needs the hulls."""
-    trial = next(trials((*variant, "gputv::Isotropic<1>")))
+    trial = next(grid_trials((*variant, "gputv::Isotropic<1>")))
     data = trial.problem.data
     data[1] = np.linspace(0, 0.2, data.shape[2]) ** 2
     for fidelity in (None, np.ascontiguousarray(data[[0, 0], :, ::-1])):

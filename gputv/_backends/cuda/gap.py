@@ -9,19 +9,19 @@ import numpy as np
 from gputv._arrays import Array
 from gputv._backends.cuda import CudaBackend, graph_gap
 from gputv._backends.cuda.arguments import grid_of, leading_arguments, type_pairs, types_of
+from gputv._backends.cuda.blocks import block_for, blocks_for
 from gputv._backends.cuda.gathering import graph_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.cuda.totals import TOTALS, Reduction
-from gputv._backends.cuda.trials import trials
+from gputv._backends.cuda.trials import grid_trials
 from gputv._models import certificate
 from gputv._models.certificate import Measure, Sums, Window
 from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
 
-_THREADS = 256  # as in measure.cu
 _SITES_PER_THREAD = 8  # fewer would not repay the block's reduction
-_MAX_PARTS = 2048
+_MAX_PARTS = 2048  # blocks for one item
 _WINDOW = np.dtype([("low", "i8", 3), ("high", "i8", 3)])
 
 
@@ -31,9 +31,9 @@ class GridGap:
     def __init__(self, problem: Problem, grid: GridVariation, launch: Launch, add: Launch) -> None:
         import cupy
 
-        self.sites, sites = grid.sites, math.prod(grid.sites)
-        self.threads = min(-(-sites // (32 * _SITES_PER_THREAD)) * 32, _THREADS)
-        parts = min(-(-sites // (self.threads * _SITES_PER_THREAD)), _MAX_PARTS)
+        threads = math.ceil(math.prod(grid.sites) / _SITES_PER_THREAD)
+        self.sites, self.block = grid.sites, block_for(threads)
+        parts = min(blocks_for(threads, self.block), _MAX_PARTS)
         self.launch, self.reduction = launch, Reduction(problem.items, parts, add)
         table = cupy.asarray(Schedule().table(problem).astype(problem.data.dtype))
         self.arguments = leading_arguments(problem, grid, table)
@@ -50,13 +50,13 @@ class GridGap:
         items, parts, _ = partial.shape
         now = cupy.ascontiguousarray(state.primal), cupy.ascontiguousarray(state.dual)
         arguments = (*self.arguments, *now, ends, np.int32(parts), partial)
-        self.launch((items * parts,), (self.threads,), arguments)
+        self.launch((items * parts,), (self.block,), arguments)
         return Sums(*self.reduction.finish().T)
 
 
 def bind(backend: CudaBackend, problem: Problem) -> Measure | None:
-    if graph_of(problem) is not None:
-        return graph_gap.bind(backend, problem)
+    if (graph := graph_of(problem)) is not None:
+        return graph_gap.measurer(problem, graph)
     grid = grid_of(problem)
     if grid is None or (add := TOTALS.load(())) is None:
         return None
@@ -65,9 +65,8 @@ def bind(backend: CudaBackend, problem: Problem) -> Measure | None:
 
 
 def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    if (add := TOTALS.load(())) is None:
-        raise RuntimeError("the kernel that adds up its results failed")
-    for host in trials(variant):
+    add = TOTALS.require(())
+    for host in grid_trials(variant):
         problem, state, _ = host.uploaded()
         grid: Any = problem.variation
         window = tuple(slice(1, length - 2) for length in grid.sites) if problem.plain else None

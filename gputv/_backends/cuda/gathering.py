@@ -4,18 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import beside
+from gputv._backends.cuda.blocks import THREADS, blocks_for
 from gputv._backends.cuda.kernel import Launch
 from gputv._models.problem import Problem
 from gputv._models.variations.graph import GraphVariation
 
-THREADS = 256  # GATHER_THREADS in graph.cu
 _HUB_DEGREE = 64  # from here on, a vertex gets a block instead of a thread
-
-
-def blocks(threads: int) -> tuple[int]:
-    """The grid that has this many threads."""
-    return (-(-threads // THREADS),)
 
 
 def graph_of(problem: Problem) -> GraphVariation | None:
@@ -30,13 +24,9 @@ def sizes_of(problem: Problem) -> tuple[Any, ...]:
     return np.int64(sites), np.int64(problem.dual_shape[-1]), np.int64(channels)
 
 
-def observed(problem: Problem) -> tuple[Any, ...]:
-    """The arguments `data`, `fidelity`, `box` and `noise`."""
-    box = None if problem.plain else beside(problem.data, np.ascontiguousarray(problem.box))
-    return problem.data, problem.fidelity, box, np.int32(0 if problem.plain else problem.noise.code)
-
-
 class Gathering:
+    """Calls a kernel that starts with the members of the struct ``Incidence``."""
+
     def __init__(self, problem: Problem, graph: GraphVariation, launch: Launch) -> None:
         edges = graph.edges
         hubs = np.flatnonzero(edges.degrees >= _HUB_DEGREE).astype(np.int32)
@@ -47,7 +37,7 @@ class Gathering:
             np.int64(_HUB_DEGREE),
             *sizes_of(problem),
         )
-        self.launch, self.grid = launch, (len(hubs) + blocks(edges.n_vertices)[0],)
+        self.launch, self.grid = launch, (len(hubs) + blocks_for(edges.n_vertices),)
 
     def __call__(self, *arguments: Any) -> None:
         self.launch(self.grid, (THREADS,), (*self.leading, *arguments))

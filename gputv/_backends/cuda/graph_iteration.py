@@ -7,9 +7,11 @@ import numpy as np
 
 from gputv._arrays import Array, beside
 from gputv._backends.cuda import CudaBackend
-from gputv._backends.cuda.edge_trials import REALS, graph_trials, on_device
-from gputv._backends.cuda.gathering import THREADS, Gathering, blocks, graph_of, observed, sizes_of
-from gputv._backends.cuda.kernel import C_TYPES, Kernel, Launch, Variant
+from gputv._backends.cuda.arguments import REALS, noise_of, observations_of, real_of
+from gputv._backends.cuda.blocks import THREADS, blocks_for
+from gputv._backends.cuda.gathering import Gathering, graph_of, sizes_of
+from gputv._backends.cuda.kernel import Kernel, Launch, Variant
+from gputv._backends.cuda.trials import graph_trials
 from gputv._models.graph_iteration import GraphIteration, Scaling, scaling_of
 from gputv._models.iteration import Iteration, Schedule
 from gputv._models.problem import Problem, State
@@ -19,21 +21,18 @@ class CudaGraphIteration:
     def __init__(self, descend: Launch, ascend: Launch, problem: Problem, scaling: Scaling) -> None:
         graph, data = graph_of(problem), problem.data
         assert graph is not None
-        self.problem, self.descend, self.ascend = (
-            problem,
-            Gathering(problem, graph, descend),
-            ascend,
-        )
-        self.vertices = *observed(problem), scaling.load
+        self.problem, self.scaling = problem, scaling
+        self.descend, self.ascend = Gathering(problem, graph, descend), ascend
+        self.vertices = *observations_of(problem), noise_of(problem), scaling.load
         ends = graph.indices("ends", data, graph.edges.ends)
         self.edges = ends, *sizes_of(problem), graph.shares(data), scaling.paces
-        self.scaling, self.ahead = scaling, problem.xp.empty_like(data)
+        self.ahead = problem.xp.empty_like(data)  # the extrapolated primal
 
     def plan(self, schedule: Schedule) -> None:
         self.table = beside(self.problem.data, self.scaling.table(schedule, self.problem))
 
     def advance(self, state: State, first: int, count: int) -> None:
-        grid = blocks(max(state.dual.shape[-1], 1))
+        grid = (blocks_for(max(state.dual.shape[-1], 1)),)
         for number in range(first, first + count):
             turn = self.table, np.int64(number)
             self.descend(state.dual, *self.vertices, *turn, state.primal, self.ahead)
@@ -41,7 +40,7 @@ class CudaGraphIteration:
 
 
 def bind(backend: CudaBackend, problem: Problem) -> Callable[[Problem, Scaling], Iteration] | None:
-    variant = (C_TYPES[problem.data.dtype.name],)
+    variant = (real_of(problem),)
     if graph_of(problem) is None or (ascend := ASCEND.load(variant)) is None:
         return None
     descend = DESCEND.load(variant)
@@ -55,9 +54,7 @@ def _check_descend(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Ar
 
 
 def _check_ascend(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    if (descend := DESCEND.load(variant)) is None:
-        raise RuntimeError("the kernel that prepares its input failed")
-    for kernel, twin in _first_iterations(descend, launch, variant):
+    for kernel, twin in _first_iterations(DESCEND.require(variant), launch, variant):
         yield kernel.dual, twin.dual
 
 
@@ -65,7 +62,7 @@ def _first_iterations(
     descend: Launch, ascend: Launch, variant: Variant
 ) -> Iterator[tuple[State, State]]:
     for host in graph_trials(variant):
-        device = on_device(host)
+        device = host.uploaded()
         for make, (problem, state, schedule) in (
             (partial(CudaGraphIteration, descend, ascend), device),
             (GraphIteration, host),

@@ -18,13 +18,13 @@ from gputv._backends.cuda.arguments import (
     type_pairs,
     types_of,
 )
+from gputv._backends.cuda.blocks import block_for, blocks_for
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.cuda.trials import trials
+from gputv._backends.cuda.trials import grid_trials
 from gputv._models.iteration import ArrayIteration, Iteration, Schedule
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
 
-_SITE_THREADS = 256  # as in sites.cu
 _INT_LIMIT = 2**30  # windows have 32-bit coordinates, and 32-bit offsets within a plane
 _BLOCKS_PER_MULTIPROCESSOR = 8  # several waves, so that the last, partial one costs little
 
@@ -41,7 +41,7 @@ class Route(NamedTuple):
 
 
 def _tile_variant(real: str, stencil: str, general: bool) -> Variant:
-    """Its rows per thread and threads are the most that fit 128 registers and 48 KiB."""
+    """Real, Tv, General, Rows and Threads: the most rows that fit 128 registers and 48 KiB."""
     kind, _ = STENCILS[stencil]
     if real == "float" and kind.sides == 1 and not general:
         return real, stencil, "false", "16" if kind.name == "isotropic" else "12", "256"
@@ -56,21 +56,22 @@ def _windowed(kernel: Kernel, variant: Variant, cut: tiling.Tiling) -> Route:
 
 def _by_tiles(problem: Problem, grid: GridVariation, general: bool) -> Route:
     variant = _tile_variant(*types_of(problem, grid), general)
-    cut = tiling.tile_image(grid, problem.data.shape[1], *map(int, variant[3:]))
+    rows, threads = map(int, variant[3:])
+    cut = tiling.tile_image(grid, problem.data.shape[1], rows, threads)
     return _windowed(TILES, variant, cut)
 
 
 def _by_planes(problem: Problem, grid: GridVariation, general: bool) -> Route:
     multiprocessors = problem.data.device.attributes["MultiProcessorCount"]
-    wanted = -(-_BLOCKS_PER_MULTIPROCESSOR * multiprocessors // problem.items)
+    wanted = math.ceil(_BLOCKS_PER_MULTIPROCESSOR * multiprocessors / problem.items)
     cut = tiling.tile_volume(grid, problem.data.shape[1], wanted)
     return _windowed(PLANES, types_of(problem, grid), cut)
 
 
 def _by_sites(problem: Problem, grid: GridVariation, general: bool) -> Route:
     sites = math.prod(grid.sites)
-    threads = min(-(-sites // 32) * 32, _SITE_THREADS)
-    parts = -(-sites // threads)
+    threads = block_for(sites)
+    parts = blocks_for(sites, threads)
     return Route(SITES, types_of(problem, grid), parts, (threads,), 1, (np.int32(parts),))
 
 
@@ -148,8 +149,8 @@ def bind(backend: CudaBackend, problem: Problem) -> Iteration | None:
 
 
 def _check(choose: Any, launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    general = "false" not in variant
-    for host in trials(variant, general):
+    general = "false" not in variant  # only the tiles have a build that is not
+    for host in grid_trials(variant, general):
         problem, state, schedule = host.uploaded()
         grid: Any = problem.variation
         runner = Runner(problem, grid, choose(problem, grid, general), launch)
@@ -160,16 +161,11 @@ def _check(choose: Any, launch: Launch, variant: Variant) -> Iterator[tuple[Arra
         yield state.dual, host.state.dual
 
 
-_TILE_BUILDS = (
+# Without repeats: most types have only the general build.
+_TILE_BUILDS = dict.fromkeys(
     _tile_variant(*pair, general) for pair in type_pairs(2) for general in (False, True)
 )
 
-
-TILES = Kernel(
-    "tiles.cu",
-    "gputv::advance_tiles",
-    tuple(dict.fromkeys(_TILE_BUILDS)),
-    partial(_check, _by_tiles),
-)
+TILES = Kernel("tiles.cu", "gputv::advance_tiles", tuple(_TILE_BUILDS), partial(_check, _by_tiles))
 PLANES = Kernel("planes.cu", "gputv::advance_planes", type_pairs(3), partial(_check, _by_planes))
 SITES = Kernel("sites.cu", "gputv::advance_sites", type_pairs(1, 2, 3), partial(_check, _by_sites))

@@ -23,9 +23,6 @@ CuPy checks nothing: arrays must be contiguous, and scalars must be NumPy's, of 
 Check: TypeAlias = Callable[[Launch, Variant], Iterable[tuple[Any, Any]]]
 """Runs a tiny awkward case, and yields pairs of the kernel's answer and the twin's."""
 
-C_TYPES = {"float32": "float", "float64": "double", "int32": "int", "int64": "long long"}
-NUMPY_TYPES = {c_type: np.dtype(name) for name, c_type in C_TYPES.items()}
-
 # By device and name expression: the launcher, or the reason why there is none.
 _LOADED: dict[tuple[int, str], Launch | str] = {}
 _LOADING = threading.RLock()
@@ -66,6 +63,12 @@ class Kernel:
             )
         return None
 
+    def require(self, variant: Variant) -> Launch:
+        """The launcher, for the check of another kernel that cannot run without this one."""
+        if (launch := self.load(variant)) is None:
+            raise RuntimeError(f"it needs {self.expression(variant)}, which failed")
+        return launch
+
     def fault(self, variant: Variant) -> str | None:
         """Why the variant cannot be used on the current device, or None if it can."""
         outcome, _ = self._outcome(variant)
@@ -105,7 +108,7 @@ def _compare(actual: Any, expected: Any, variant: Variant) -> str | None:
     if actual.shape != expected.shape:
         return f"its self-check gave shape {actual.shape}, and the twin {expected.shape}."
     size = float(np.max(np.abs(expected), initial=0.0))
-    allowed = size * (1e-4 if "float" in variant else 1e-10) if expected.dtype.kind == "f" else 0
+    allowed = size * (1e-4 if "float" in variant else 1e-10)
     difference = np.abs(actual.astype(np.float64) - expected)
     if np.all(difference <= allowed):
         return None

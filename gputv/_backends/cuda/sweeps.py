@@ -9,10 +9,11 @@ import numpy as np
 
 from gputv._arrays import Array, beside
 from gputv._backends.cuda import CudaBackend
-from gputv._backends.cuda.edge_trials import REALS, graph_trials, on_device
-from gputv._backends.cuda.gathering import THREADS, Gathering, blocks, graph_of, sizes_of
-from gputv._backends.cuda.kernel import C_TYPES, Kernel, Launch, Variant
-from gputv._backends.cuda.trials import Trial, trials
+from gputv._backends.cuda.arguments import REALS, real_of
+from gputv._backends.cuda.blocks import THREADS, blocks_for
+from gputv._backends.cuda.gathering import Gathering, graph_of, sizes_of
+from gputv._backends.cuda.kernel import Kernel, Launch, Variant
+from gputv._backends.cuda.trials import Trial, graph_trials, grid_trials
 from gputv._models.problem import Problem, State
 from gputv._models.sweeps import ArraySweeps, Sweeps, array_sweeps
 from gputv._models.sweeps.base import mobility_of, primal_of
@@ -40,7 +41,8 @@ class CudaGraphSweeps(ArraySweeps):
         assert graph is not None
         self.launch, self.launches = launch, launches(graph.edges.starts)
         self.gathering = rebuild and Gathering(problem, graph, rebuild)
-        ends, starts = (graph.indices(n, data, getattr(graph.edges, n)) for n in ("ends", "starts"))
+        ends = graph.indices("ends", data, graph.edges.ends)
+        starts = graph.indices("starts", data, graph.edges.starts)
         self.tables = self.mobility, ends, graph.shares(data), starts
 
     def rebuild(self, state: State) -> None:
@@ -53,7 +55,7 @@ class CudaGraphSweeps(ArraySweeps):
         model = *sizes_of(self.problem), real(self.problem.weight[0]), real(relaxation)
         for first, end, threads in self.launches:
             arguments = state.primal, state.dual, *self.tables, np.int64(first), np.int64(end)
-            self.launch(blocks(threads), (min(threads, THREADS),), (*arguments, *model))
+            self.launch((blocks_for(threads),), (min(threads, THREADS),), (*arguments, *model))
 
 
 class CudaGridSweeps(GridSweeps):
@@ -69,11 +71,12 @@ class CudaGridSweeps(GridSweeps):
             sizes = items, len(sites), axis, channels, outer, sites[axis], inner, first, count
             arguments = state.primal, state.dual, self.mobility, self.radii, *map(np.int64, sizes)
             model = real(self.grid.scale[axis]), real(relaxation)
-            self.launch(blocks(items * outer * count * inner), (THREADS,), (*arguments, *model))
+            blocks = blocks_for(items * outer * count * inner)
+            self.launch((blocks,), (THREADS,), (*arguments, *model))
 
 
 def bind(backend: CudaBackend, problem: Problem) -> Sweeps | None:
-    variant = (C_TYPES[problem.data.dtype.name],)
+    variant = (real_of(problem),)
     if isinstance(problem.variation, GridVariation):
         launch = GRID_COLOUR.load(variant)
         return None if launch is None else CudaGridSweeps(problem, launch)
@@ -86,7 +89,7 @@ def _compare_sweeps(
     kind: Callable[[Problem, Launch], Sweeps], launch: Launch, cases: Iterable[Trial]
 ) -> Iterator[tuple[Array, Array]]:
     for host in cases:
-        problem, state, _ = on_device(host)
+        problem, state, _ = host.uploaded()
         kind(problem, launch).sweep(state, 1.5, 1)
         array_sweeps(host.problem).sweep(host.state, 1.5, 1)
         yield from ((state.primal, host.state.primal), (state.dual, host.state.dual))
@@ -97,16 +100,15 @@ def _check_graph(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Arra
 
 
 def _check_grid(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    return _compare_sweeps(CudaGridSweeps, launch, trials((*variant, "gputv::Anisotropic<3>")))
+    return _compare_sweeps(CudaGridSweeps, launch, grid_trials((*variant, "gputv::Anisotropic<3>")))
 
 
 def _check_rebuild(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     for host in graph_trials(variant):
-        problem, state, _ = on_device(host)
+        problem, state, _ = host.uploaded()
         graph: Any = problem.variation
-        Gathering(problem, graph, launch)(
-            state.dual, problem.data, mobility_of(problem), state.primal
-        )
+        rebuild = Gathering(problem, graph, launch)
+        rebuild(state.dual, problem.data, mobility_of(problem), state.primal)
         yield state.primal, primal_of(host.problem, host.state.dual, mobility_of(host.problem))
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gputv._models.variations.grid import GridVariation
@@ -11,6 +11,7 @@ from gputv._models.variations.grid import GridVariation
 MAX_DEPTH = 32  # as in tiles.cu
 PLANE_THREADS = 512  # as in planes.cu
 MAX_CHANNELS = 8  # each thread adds up all channels, which more of them would not repay
+_SHORTEST_RUN, _LONGEST_RUN = 8, 64  # of planes, for one block
 
 # Margins of these sizes keep a tile's rows on 16-byte boundaries where they can be.
 _MARGINS = (8, 4, 3, 2, 1)
@@ -43,17 +44,18 @@ class Tiling:
         """Blocks for one item."""
         return math.prod(cut.windows for cut in self.cuts)
 
-    def values_moved(self, components: int, fidelity: bool = False) -> float:
+    def values_moved(self, components: int) -> float:
         """Values read and written in global memory, per element and iteration, margins counted."""
         state = 1 + components
-        return ((state + 1 + fidelity) * self.loaded + state) / self.depth
+        return ((state + 1) * self.loaded + state) / self.depth
 
 
 def _cut(length: int, window: int, periodic: bool, before: int, after: int) -> Cut | None:
+    """None if the margins leave nothing to keep."""
     if length == window or (length < window and not periodic):
         return Cut(0, window, 1)
     kept = window - before - after
-    return Cut(before, kept, -(-length // kept)) if kept > 0 else None
+    return Cut(before, kept, math.ceil(length / kept)) if kept > 0 else None
 
 
 def _blocks(
@@ -64,18 +66,20 @@ def _blocks(
     for columns in dict.fromkeys((width, *_WIDTHS)):
         most = threads // (columns * channels)
         for tall in (height, height + margins) if most else ():
-            yield columns, min(most, -(-tall // rows)), channels
+            yield columns, min(most, math.ceil(tall / rows)), channels
 
 
 def _windows(
-    shape: tuple[int, ...], periodic: bool, block: tuple[int, int, int], rows: int, *margins: int
-) -> tuple[tuple[Cut, Cut], float] | None:
-    height, width = block[1] * rows, block[0]
-    down = _cut(shape[0], height, periodic, *margins)
-    across = _cut(shape[1], width, periodic, *margins)
-    if down is None or across is None:
-        return None
-    return (down, across), down.windows * height * across.windows * width / math.prod(shape)
+    shape: tuple[int, ...], periodic: bool, channels: int, threads: int, rows: int, *margins: int
+) -> Iterator[Tiling]:
+    """The ways to cover a plane, for one iteration, with these margins before and after."""
+    for block in _blocks(shape, channels, threads, rows, sum(margins)):
+        height, width = block[1] * rows, block[0]
+        down = _cut(shape[0], height, periodic, *margins)
+        across = _cut(shape[1], width, periodic, *margins)
+        if down is not None and across is not None:
+            loaded = down.windows * height * across.windows * width / math.prod(shape)
+            yield Tiling(block, (down, across), 1, loaded)
 
 
 @functools.lru_cache(maxsize=256)
@@ -90,11 +94,9 @@ def tile_image(grid: GridVariation, channels: int, rows: int, threads: int) -> T
     tilings = []
     for margin in (speed * steps for steps in _MARGINS if speed * steps >= sides):
         depth = 1 + (margin - sides) // speed
-        for block in _blocks(shape, channels, threads, rows, 2 * margin):
-            if found := _windows(shape, periodic, block, rows, margin, margin):
-                cuts, loaded = found
-                whole = not any(cut.margin for cut in cuts)
-                tilings.append(Tiling(block, cuts, MAX_DEPTH if whole else depth, loaded))
+        for tiling in _windows(shape, periodic, channels, threads, rows, margin, margin):
+            whole = not any(cut.margin for cut in tiling.cuts)
+            tilings.append(replace(tiling, depth=MAX_DEPTH if whole else depth))
     # Margins are computed too, and one site's iteration takes about as long as moving one value.
     return min(tilings, key=lambda tiling: tiling.values_moved(2 * sides) + tiling.loaded)
 
@@ -103,17 +105,17 @@ def tile_image(grid: GridVariation, channels: int, rows: int, threads: int) -> T
 def tile_volume(grid: GridVariation, channels: int, wanted_blocks: int) -> Tiling:
     """The best tiling for planes.cu. Runs of planes are shortened to give ``wanted_blocks``."""
     shape, periodic, sides = grid.sites, grid.periodic, grid.sides
-    candidates = [
-        (found, block)
-        for block in _blocks(shape[1:], channels, PLANE_THREADS, 1, sides)
-        if (found := _windows(shape[1:], periodic, block, 1, sides - 1, 1))
-    ]
-    # A row that starts inside a sector fetches about 8 values that it does not need.
-    (cuts, loaded), block = min(
-        candidates, key=lambda pair: pair[0][1] * (1 + 8 * (pair[0][0][1].windows > 1) / pair[1][0])
-    )
-    per_run = cuts[0].windows * cuts[1].windows
-    run = min(max(shape[0] * per_run // wanted_blocks, 8), 64)
-    runs = -(-shape[0] // run)
-    planes = shape[0] + sides * (runs - (not periodic))
-    return Tiling(block, (Cut(0, run, runs), *cuts), 1, loaded * planes / shape[0])
+    candidates = _windows(shape[1:], periodic, channels, PLANE_THREADS, 1, sides - 1, 1)
+    plane = min(candidates, key=_fetched)
+    run = min(max(shape[0] * plane.blocks // wanted_blocks, _SHORTEST_RUN), _LONGEST_RUN)
+    runs = math.ceil(shape[0] / run)
+    # Where two runs meet, `sides` planes are loaded twice.
+    planes = shape[0] + sides * (runs if periodic else runs - 1)
+    cuts = Cut(0, run, runs), *plane.cuts
+    return replace(plane, cuts=cuts, loaded=plane.loaded * planes / shape[0])
+
+
+def _fetched(plane: Tiling) -> float:
+    """`loaded`, and the 8 or so needless values that a row fetches if it starts inside a sector."""
+    needless = 8 if plane.cuts[1].windows > 1 else 0
+    return plane.loaded * (1 + needless / plane.block[0])

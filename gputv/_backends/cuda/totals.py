@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gputv._arrays import Array, Host
+from gputv._backends.cuda.blocks import block_for
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._models.certificate import Sums
 
@@ -24,8 +25,7 @@ class Reduction:
         items, parts, _ = self.partial.shape
         if self.totals is None:
             return np.asarray(self.partial.get()[:, 0])
-        threads = min(-(-parts // 32) * 32, 256)
-        self.launch((items,), (threads,), (self.partial, np.int32(parts), self.totals))
+        self.launch((items,), (block_for(parts),), (self.partial, np.int32(parts), self.totals))
         return np.asarray(self.totals.get())
 
 
