@@ -22,7 +22,6 @@ class CompileError(Exception):
 class Compiled:
     """One kernel in a cubin. `local_bytes` is its stack frame, which lives in slow memory."""
 
-    cubin_bytes: int
     registers: int
     shared_bytes: int
     spilled_bytes: int
@@ -62,7 +61,6 @@ def _build(nvrtc, source, name, architecture):
     body = ptx.split(f".entry {symbol}(")[1].split(".entry")[0]
     shared = re.search(r"(\d+) bytes smem", report)
     return Compiled(
-        cubin_bytes=len(cubin),
         registers=int(re.search(r"Used (\d+) registers", report)[1]),
         shared_bytes=int(shared[1]) if shared else 0,
         spilled_bytes=int(re.search(r"(\d+) bytes spill stores", report)[1]),

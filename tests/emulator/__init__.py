@@ -8,7 +8,7 @@
 
 Kernels are built by g++ over shim.h. A load or store outside the launch's arrays, a race between
 threads or blocks, a divergent barrier, and an argument that does not match the kernel's signature
-each raise KernelFault. A race that is meant goes through an atomic or a `volatile` pointer.
+each raise KernelFault. A race that is meant goes through a `volatile` pointer.
 """
 
 import contextlib

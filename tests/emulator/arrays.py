@@ -58,20 +58,15 @@ class ndarray:
     def __format__(self, spec):
         return format(self.get(), spec)
 
-    def get(self, stream=None, order="C", out=None, blocking=True):
+    def get(self):
         counts = machine().counts
         counts.synchronisations += 1
         counts.downloads.append(self._host.nbytes)
         with self.device:
             machine().enqueue()
-        if out is None:
-            return self._host.copy(order)
-        if (out.dtype, out.shape) != (self.dtype, self.shape) or not out.flags.forc:
-            raise ValueError("`out` must be contiguous and have the array's shape and dtype")
-        out[...] = self._host
-        return out
+        return self._host.copy()
 
-    def set(self, arr, stream=None):
+    def set(self, arr):
         if (arr.dtype, arr.shape) != (self.dtype, self.shape):
             raise TypeError(f"{arr.dtype} {arr.shape} cannot be set to {self.dtype} {self.shape}")
         require_current_device(self)
@@ -223,8 +218,8 @@ def asarray(a, dtype=None, order=None, *, copy=None, blocking=False):
     return array(a, dtype, copy, order)
 
 
-def asnumpy(a, stream=None, order="C", out=None, *, blocking=True):
-    return a.get(order=order, out=out) if isinstance(a, ndarray) else np.asarray(a, order=order)
+def asnumpy(a):
+    return a.get() if isinstance(a, ndarray) else np.asarray(a)
 
 
 def from_dlpack(array, *, device=None, copy=None):

@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import math
-import re
 
 import numpy as np
 
@@ -166,11 +165,10 @@ class RawKernel:
 
 
 class RawModule:
-    def __init__(self, code=None, *, options=(), name_expressions=None):
-        self._code, self._names = code, name_expressions or ()
+    def __init__(self, code, *, name_expressions):
+        self._code, self._names = code, name_expressions
 
     def get_function(self, name):
-        declared_c = re.search(rf'extern "C"[^;{{]*\b{re.escape(name)}\(', self._code)
-        if name not in self._names and not declared_c:
-            raise KernelFault(f'{name!r} is neither in name_expressions nor extern "C"')
+        if name not in self._names:
+            raise KernelFault(f"{name!r} is not in name_expressions")
         return RawKernel(self._code, name)

@@ -61,7 +61,6 @@ class Machine:
     blocks: slice = field(default_factory=lambda: slice(None))
     counts: Counts = field(default_factory=Counts)
     used: dict = field(default_factory=dict)
-    peak: int = 0
     current: _Current = field(default_factory=_Current)
 
     def count(self):
@@ -101,7 +100,6 @@ class Allocation:
             )
         self.size = size
         owner.used[self.device] += size
-        owner.peak = max(owner.peak, used + size)
         owner.counts.allocations += 1
 
     def __del__(self):
@@ -134,9 +132,6 @@ class Device:
 
     def __exit__(self, *exception):
         machine().current.device = self._previous.pop()
-
-    def synchronize(self):
-        machine().counts.synchronisations += 1
 
     @property
     def compute_capability(self):
@@ -196,13 +191,7 @@ def getDevice():
 
 def getDeviceProperties(device):
     _check_ordinal(device)
-    return {
-        "name": b"Emulated device",
-        "major": 8,
-        "minor": 0,
-        "totalGlobalMem": machine().memory,
-        "multiProcessorCount": machine().multiprocessors,
-    }
+    return {"name": b"Emulated device"}
 
 
 def driverGetVersion():

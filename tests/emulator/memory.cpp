@@ -10,12 +10,12 @@
 namespace emulator {
 namespace {
 
-// `who` is a thread, or SEVERAL_LANES plus a warp, or SEVERAL_WARPS. Time 0 means never.
+// `who` is a thread, or SEVERAL. Time 0 means never.
 struct Access {
     unsigned time;
     int who;
 };
-constexpr int SEVERAL_LANES = 1024, SEVERAL_WARPS = 2048;
+constexpr int SEVERAL = -1;
 constexpr int MAX_REGIONS = 64;
 
 struct History {
@@ -26,15 +26,9 @@ Launch* watched;
 History* histories[MAX_REGIONS];
 History* shared_history;
 
-int warp_of(int who) { return who < SEVERAL_LANES ? who / 32 : who - SEVERAL_LANES; }
-
 bool by_other_block(Access access) { return access.time && access.time < clock.block_start; }
 
-bool synchronised_since(Access access) {
-    const int warp = clock.thread / 32;
-    return access.time < clock.barrier ||
-           (warp_of(access.who) == warp && access.time < clock.warp[warp]);
-}
+bool synchronised_since(Access access) { return access.time < clock.now; }
 
 void check_order(Access earlier, const char* what, int argument) {
     if (by_other_block(earlier))
@@ -51,10 +45,8 @@ void record(History& history, bool write, int argument) {
         check_order(read, "read", argument);
         history.write = {clock.now, clock.thread};
     } else if (!by_other_block(read)) {
-        const int warp = clock.thread / 32;
         const bool alone = read.who == clock.thread || synchronised_since(read);
-        const int several = warp_of(read.who) == warp ? SEVERAL_LANES + warp : SEVERAL_WARPS;
-        read = {clock.now, alone ? clock.thread : several};
+        read = {clock.now, alone ? clock.thread : SEVERAL};
     }
 }
 

@@ -32,8 +32,6 @@ struct Launch {
     char fault[400];
 };
 
-enum Exchange { SYNC_WARP, SHUFFLE, BALLOT };
-
 #pragma GCC visibility push(default)
 // `const` lets the compiler treat these like the registers that they are on a device.
 __attribute__((const)) uint3 thread_index();
@@ -42,16 +40,16 @@ __attribute__((const)) uint3 block_shape();
 __attribute__((const)) uint3 grid_shape();
 __attribute__((const)) int lane();
 
-// Waits for the whole block, and returns how many threads passed a true vote.
-int barrier(int line, bool vote);
-// Waits for the lanes of `mask`, and returns the value of lane `source` or the ballot.
-unsigned long long exchange(Exchange kind, unsigned mask, unsigned long long value, int source);
+// Waits for the whole block, which must be at the same line of the source.
+void barrier(int line);
+// Waits for the lanes of `mask`, and returns the value of lane `source`.
+unsigned long long shuffle(unsigned mask, unsigned long long value, int source);
 #pragma GCC visibility pop
 
-// A clock that ticks whenever threads synchronise. It orders accesses to memory.
+// A clock that ticks when a block starts and at each barrier. It orders accesses to memory.
 struct Clock {
-    unsigned now, block_start, barrier, warp[32];
-    int thread;
+    unsigned now, block_start;
+    int thread;  // the one that is running
 };
 
 extern Clock clock;

@@ -16,13 +16,12 @@ constexpr int MAX_THREADS = 1024;
 // Not a multiple of the page size, so that the tops of the stacks fall in different cache sets.
 constexpr long STACK_BYTES = 64 * 1024 + 576;
 
-enum State { FRESH, READY, AT_EXCHANGE, AT_BARRIER, FINISHED };
+enum State { FRESH, READY, AT_SHUFFLE, AT_BARRIER, FINISHED };
 
 struct Fibre {
     State state;
     uint3 index;
     int line, source;
-    Exchange kind;
     unsigned mask;
     unsigned long long value, result;
     jmp_buf resume, start;
@@ -86,32 +85,27 @@ struct Sequence {
     }
 };
 
-// Completes each exchange that all of its lanes have reached. Tells whether there was one.
-bool complete_exchanges(int warp, int lanes) {
+// Completes each shuffle that all of its lanes have reached. Tells whether there was one.
+bool complete_shuffles(int warp, int lanes) {
     Fibre* const first = fibres + 32 * warp;
     bool any = false;
     for (int leader = 0; leader < lanes; ++leader) {
-        if (first[leader].state != AT_EXCHANGE) continue;
-        const Exchange kind = first[leader].kind;
+        if (first[leader].state != AT_SHUFFLE) continue;
         const unsigned mask = first[leader].mask;
-        unsigned present = 0, expected = 0, ballot = 0;
+        unsigned present = 0, expected = 0;
         for (int i = 0; i < lanes; ++i) {
             const Fibre& other = first[i];
             if (!(mask >> i & 1) || other.state == FINISHED) continue;
             expected |= 1u << i;
-            if (other.state != AT_EXCHANGE || other.mask != mask || other.kind != kind) continue;
-            present |= 1u << i;
-            ballot |= unsigned(other.value & 1) << i;
+            if (other.state == AT_SHUFFLE && other.mask == mask) present |= 1u << i;
         }
         if (present != expected) continue;
         for (int i = 0; i < lanes; ++i) {
             if (!(present >> i & 1)) continue;
             const int source = first[i].source;
-            const auto shuffled = present >> source & 1 ? first[source].value : ~0ull;
-            first[i].result = kind == BALLOT ? ballot : shuffled;
+            first[i].result = present >> source & 1 ? first[source].value : ~0ull;
             first[i].state = READY;
         }
-        if (kind == SYNC_WARP) clock.warp[warp] = ++clock.now;
         any = true;
     }
     return any;
@@ -125,12 +119,12 @@ void run_warp(int warp, int lanes) {
             const int thread = 32 * warp + order.next();
             if (fibres[thread].state <= READY) run(thread);
         }
-    } while (complete_exchanges(warp, lanes));
+    } while (complete_shuffles(warp, lanes));
 }
 
 void run_block(int threads) {
     clock.block_start = ++clock.now;
-    clock.barrier = ++clock.now;
+    ++clock.now;  // or poisoning shared memory, dated at the start, would race with its first use
     for (int t = 0; t < threads; ++t) fibres[t].state = FRESH;
     for (;;) {
         Sequence order((threads + 31) / 32);
@@ -138,19 +132,17 @@ void run_block(int threads) {
             const int warp = order.next(), left = threads - 32 * warp;
             run_warp(warp, left < 32 ? left : 32);
         }
-        int votes = 0;
         for (int t = 0; t < threads; ++t) {
             const Fibre& fibre = fibres[t];
             clock.thread = t;
-            if (fibre.state == AT_EXCHANGE) fail("a lane named in a warp's mask never arrived");
+            if (fibre.state == AT_SHUFFLE) fail("a lane named in a warp's mask never arrived");
             if (fibre.state != fibres[0].state ||
                 (fibre.state == AT_BARRIER && fibre.line != fibres[0].line))
                 fail("not all threads reach the same barrier");
-            votes += fibre.value;
         }
         if (fibres[0].state == FINISHED) return;
-        for (int t = 0; t < threads; ++t) fibres[t].state = READY, fibres[t].result = votes;
-        clock.barrier = ++clock.now;
+        for (int t = 0; t < threads; ++t) fibres[t].state = READY;
+        ++clock.now;
     }
 }
 
@@ -182,17 +174,16 @@ bool on_stack(const char* address) {
     return (unsigned long)(address - stacks[clock.thread]) < (unsigned long)STACK_BYTES;
 }
 
-int barrier(int line, bool vote) {
+void barrier(int line) {
     fibres[clock.thread].line = line;
-    fibres[clock.thread].value = vote;
-    return wait(AT_BARRIER);
+    wait(AT_BARRIER);
 }
 
-unsigned long long exchange(Exchange kind, unsigned mask, unsigned long long value, int source) {
+unsigned long long shuffle(unsigned mask, unsigned long long value, int source) {
     if (!(mask >> lane() & 1)) fail("a lane is missing from its own mask");
     Fibre& fibre = fibres[clock.thread];
-    fibre.kind = kind, fibre.mask = mask, fibre.value = value, fibre.source = source;
-    return wait(AT_EXCHANGE);
+    fibre.mask = mask, fibre.value = value, fibre.source = source;
+    return wait(AT_SHUFFLE);
 }
 
 void fail(const char* format, ...) {

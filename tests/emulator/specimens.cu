@@ -4,9 +4,9 @@ struct Line {
     long long offsets[2];
 };
 
-enum Act { REVERSE, NO_BARRIER, SHIFT, IN_PLACE, SHUFFLE, TICKET, STALE, DIVERGE, LINE, WARP };
+enum Act { REVERSE, NO_BARRIER, SHIFT, IN_PLACE, SHUFFLE, TICKET, STALE, DIVERGE, LINE };
 
-extern "C" __global__ void specimen(int act, const float* x, float* y, float shift, Line line) {
+__global__ void specimen(int act, const float* x, float* y, float shift, Line line) {
     __shared__ float row[64];
     const int t = threadIdx.x, i = blockIdx.x * blockDim.x + t;
     if (act == REVERSE || act == NO_BARRIER) {
@@ -19,10 +19,13 @@ extern "C" __global__ void specimen(int act, const float* x, float* y, float shi
         y[i] = y[(i + blockDim.x) % (gridDim.x * blockDim.x)] + 1;
     } else if (act == SHUFFLE) {
         float sum = x[i];
-        for (int step = 16; step; step /= 2) sum += __shfl_xor_sync(~0u, sum, step);
-        y[i] = sum + __shfl_up_sync(~0u, x[i], 1) - __shfl_down_sync(~0u, x[i], 2);
+        for (int step = 16; step; step /= 2) sum += __shfl_down_sync(~0u, sum, step);
+        y[i] = t % 32 == 0 ? sum : x[i];
+        y[i] -= __shfl_down_sync(~0u, x[i], 2);
     } else if (act == TICKET) {
-        y[i] = atomicAdd(const_cast<float*>(x), 1.0f);
+        volatile float* const next = const_cast<float*>(x);
+        y[i] = *next;
+        *next = y[i] + 1;
     } else if (act == STALE) {
         if (blockIdx.x == 0) row[t] = 1;
         y[i] = row[t];
@@ -30,9 +33,5 @@ extern "C" __global__ void specimen(int act, const float* x, float* y, float shi
         if (t < 7) __syncthreads();
     } else if (act == LINE) {
         y[i] = line.slope * x[i] + line.offsets[1];
-    } else if (act == WARP) {
-        row[t] = x[i];
-        __syncwarp();
-        y[i] = row[t ^ int(shift)];
     }
 }

@@ -32,7 +32,8 @@ def run(act, /, grid=(2,), block=(64,), **changes):
         "shift": np.float32(0),
         "line": np.array((2, (0, 5)), LINE)[()],
     } | changes
-    cupy.RawModule(code=SOURCE).get_function("specimen")(grid, block, tuple(arguments.values()))
+    module = cupy.RawModule(code=SOURCE, name_expressions=["specimen"])
+    module.get_function("specimen")(grid, block, tuple(arguments.values()))
     return arguments["y"].get()
 
 
@@ -41,10 +42,9 @@ def test_barriers_shuffles_and_structs(machine, order):
     machine.order = order
     np.testing.assert_array_equal(run("REVERSE"), X.reshape(2, 64)[:, ::-1].ravel())
     np.testing.assert_array_equal(run("LINE"), 2 * X + 5)
-    np.testing.assert_array_equal(run("WARP", shift=np.float32(1)), X[np.arange(128) ^ 1])
     warps = X.reshape(4, 32)
-    up, down = warps[:, [0, *range(31)]], warps[:, [*range(2, 32), 30, 31]]
-    np.testing.assert_array_equal(run("SHUFFLE"), (warps.sum(1)[:, None] + up - down).ravel())
+    summed, down = np.column_stack([warps.sum(1), warps[:, 1:]]), warps[:, [*range(2, 32), 30, 31]]
+    np.testing.assert_array_equal(run("SHUFFLE"), (summed - down).ravel())
 
 
 def test_the_orders_differ_and_run_each_thread_once(machine):
@@ -60,7 +60,6 @@ def test_the_orders_differ_and_run_each_thread_once(machine):
     ("act", "shift", "fault"),
     [
         ("NO_BARRIER", 0, "race on shared memory"),
-        ("WARP", 32, "race on shared memory"),
         ("IN_PLACE", 0, "race on argument 2: another block"),
         ("SHIFT", 1, r"thread \(63, 0, 0\): out-of-bounds read at byte 512 of argument 1"),
         ("SHIFT", -1, "out-of-bounds read at byte -4 of argument 1"),
