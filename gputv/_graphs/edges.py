@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gputv import _checks
-from gputv._arrays import to_host
+from gputv._arrays import has_mask, is_other_library, to_host
 from gputv._memory import host_memory
 from gputv._models.edge_list import Indices
 
@@ -19,10 +19,12 @@ def index_dtype(largest: int) -> type[np.signedinteger[Any]]:
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
     """A list, set or iterator, or an array from any device, as NumPy's."""
+    if has_mask(value):
+        raise ValueError(f"{name} must have no masked elements: drop them, or fill them in")
     if isinstance(value, Iterator | set | frozenset):
         value = list(value)
     try:
-        return to_host(value) if hasattr(value, "__dlpack__") else np.asarray(value)
+        return to_host(value) if is_other_library(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
 
@@ -83,6 +85,7 @@ def distinct_edges(
     tails = np.minimum(pairs[:, 0], pairs[:, 1]).astype(dtype, copy=False)
     heads = np.maximum(pairs[:, 0], pairs[:, 1]).astype(dtype, copy=False)
     weights = np.where(tails == heads, 0.0, weights)
+    # The conversion sorts the edges and adds the repeats.
     matrix = coo_array((weights, (tails, heads)), shape=(n_vertices, n_vertices)).tocsr()
     del tails, heads, weights
     matrix.eliminate_zeros()

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gputv._arrays import Array
+from gputv._graphs.edges import host_array
 from gputv._graphs.graph import Graph
 from gputv._job import Job
 from gputv._layout import Layout
@@ -17,6 +16,8 @@ from gputv._result import Result
 
 @dataclass(frozen=True)
 class GraphDomain:
+    """The `Domain` of a job on a graph: the first axis of the values runs over its vertices."""
+
     graph: Graph
 
     def __post_init__(self) -> None:
@@ -40,17 +41,14 @@ class GraphDomain:
         return layout, GraphVariation(self.graph._edge_list)
 
 
-def _by_vertex(fidelity: Any, values: Any, count: int) -> Any:
-    """A 1-D fidelity runs over the vertices, not, as in broadcasting, the channels."""
-    if np.ndim(fidelity) != 1:
-        return fidelity
-    if np.shape(fidelity) != (count,):
+def _check_fidelity(fidelity: Any, count: int) -> None:
+    """A 1-D fidelity runs over the vertices. Broadcasting would also take one over the channels."""
+    given = fidelity if hasattr(fidelity, "shape") else host_array("fidelity", fidelity)
+    if len(given.shape) == 1 and given.shape[0] != count:
         raise ValueError(
             f"fidelity must have a value for each of the {count} vertices, or the shape of values; "
-            f"got shape {np.shape(fidelity)}"
+            f"got shape {tuple(given.shape)}"
         )
-    column = fidelity if hasattr(fidelity, "__dlpack__") else np.asarray(fidelity)
-    return column[:, None] if np.ndim(values) == 2 else column
 
 
 def solve_graph(
@@ -124,10 +122,12 @@ def solve_graph(
     >>> result.error_bound <= 1e-6
     True
     """
+    domain = GraphDomain(graph)
+    _check_fidelity(fidelity, graph.n_vertices)
     return Job(
-        GraphDomain(graph),
+        domain,
         Smoothing(weight, sigma, rule),
-        Model(noise, huber, bounds, _by_vertex(fidelity, values, graph.n_vertices), nan),
+        Model(noise, huber, bounds, fidelity, nan),
         Control(method, relaxation, None, tol, gap_tol, max_iter, init, progress, callback),
         Placement(device, fused, threads),
     ).solve(values, out)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
+from gputv._arrays import along
 from gputv._graphs.edges import check_vertices, check_weights, distinct_edges, host_array
 
 # The arguments of Graph: edges, the number of vertices, and weights.
@@ -57,11 +58,11 @@ def describe_grid(shape: int | Sequence[int], spacing: Any, boundary: str) -> De
             f"not {spacing!r}"
         )
     sites = np.arange(np.prod(lengths, dtype=np.int64)).reshape(lengths)
-    blocks = []
+    blocks = []  # the edges along each axis
     for axis in range(sites.ndim):
         pairs = np.stack([sites, np.roll(sites, -1, axis)], axis=-1)
         kept = slice(None if boundary == "periodic" else -1)
-        blocks.append(pairs[(*[slice(None)] * axis, kept)].reshape(-1, 2))
+        blocks.append(pairs[along(pairs.ndim, axis, kept)].reshape(-1, 2))
     edges = np.concatenate([np.empty((0, 2), np.int64), *blocks])
     scales = np.broadcast_to(1 / steps, len(lengths))
     return edges, sites.size, np.repeat(scales, np.array([len(b) for b in blocks], np.int64))
@@ -80,7 +81,9 @@ def describe_neighbours(points: NDArray[Any], k: int) -> Description:
     count, k = len(points), _checks.integer("k", k, 1)
     if k >= count:
         raise ValueError(f"k must be less than the number of points, {count}, not {k}")
-    coordinates = points.reshape(count, -1)
+    coordinates = points.reshape(count, -1).astype(np.promote_types(points.dtype, np.float64))
+    # A power of two keeps the order of the distances, and their squares within range.
+    coordinates = np.ldexp(coordinates, -np.frexp(np.abs(coordinates).max())[1])
     nearest = KDTree(coordinates).query(coordinates, k + 1)[1]
     # Among coincident points, a point need not be the first of its own neighbours, or one at all.
     itself = nearest == np.arange(count)[:, None]

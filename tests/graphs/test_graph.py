@@ -69,6 +69,8 @@ def test_a_graph_survives_pickling():
         (lambda: Graph([(0, 1)] * 2, weights=1e308), ValueError, "repeated edges.*inf"),
         (lambda: Graph([(0, 1)], weights=[1, 2]), ValueError, r"weights.*\(2,\).*1 edges"),
         (lambda: Graph([(0, 1)], weights=[1j]), TypeError, "weights.*complex"),
+        (lambda: Graph(np.ma.masked_equal([(0, 1), (1, 2)], 2)), ValueError, "edges.*masked"),
+        (lambda: Graph([(0, 1)], weights=np.ma.masked_all(1)), ValueError, "weights.*masked"),
         (lambda: Graph.from_scipy(np.ones((2, 3))), ValueError, r"square.*\(2, 3\)"),
         (lambda: Graph.from_scipy([[0, 1], [-1, 0]]), ValueError, "matrix.*-1"),
         (lambda: Graph.from_networkx([(0, 1)]), TypeError, "NetworkX graph, not list"),
@@ -133,11 +135,12 @@ def test_a_grid_graph_has_the_anisotropic_variation(shape, boundary):
     assert graph.weights @ np.abs(differences) == pytest.approx(expected)
 
 
-def test_nearest_neighbours_match_a_search_of_all_pairs():
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_nearest_neighbours_match_a_search_of_all_pairs(unit):
     points = np.random.default_rng(0).random((50, 3))
     nearest = np.argsort(distance_matrix(points, points), axis=1)[:, 1:5].tolist()
     expected = {(min(i, j), max(i, j)): 1 for i, row in enumerate(nearest) for j in row}
-    assert as_dict(Graph.knn(points, 4)) == expected
+    assert as_dict(Graph.knn(unit * points, 4)) == expected
 
 
 def test_coincident_points_each_get_k_neighbours():

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array, csgraph
 
 import gputv
 from tests.graphs.specimens import graph_of, minimise, noisy_values, solve_on, specimen
@@ -85,6 +86,11 @@ def test_fidelity_runs_over_the_vertices(backend, shape, method):
     assert rms(x, best) <= result.error_bound <= 3e-3
 
 
+def test_fidelity_runs_over_the_vertices_even_with_as_many_channels():
+    x = gputv.denoise_graph([[0, 0], [3, 4]], gputv.Graph([(0, 1)]), 1, fidelity=[1, 2], tol=1e-6)
+    np.testing.assert_allclose(x, [[0.6, 0.8], [2.7, 3.6]], atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -147,8 +153,6 @@ def test_weight_zero_is_a_copy():
 @pytest.mark.parametrize("kind", ["ring", "star", "untidy", "disconnected"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_huge_weight_gives_each_component_its_mean(kind, dtype):
-    from scipy.sparse import coo_array, csgraph
-
     graph = graph_of(kind)
     values = noisy_values(graph.n_vertices).astype(dtype)
     links = coo_array((graph.weights, tuple(graph.edges.T)), shape=(graph.n_vertices,) * 2)
@@ -191,6 +195,8 @@ def test_out_may_be_the_values():
         (np.zeros((41, 2, 2)), {}, ValueError, r"\(41, channels\)"),
         (np.full(41, np.nan), {}, ValueError, "41 NaN"),
         (np.zeros(41), {"fidelity": [1, 2]}, ValueError, r"fidelity.*41 vertices.*\(2,\)"),
+        (np.zeros(41), {"fidelity": [[1], 2]}, ValueError, "fidelity must be a regular array"),
+        ([[1], 2], {"fidelity": np.ones(41)}, ValueError, "must be a regular array"),
         (np.zeros(41), {"fidelity": -np.ones(41)}, ValueError, "fidelity.*at least 0"),
         (np.zeros(41), {"weight": -1}, ValueError, "weight.*at least 0"),
         (np.zeros(41), {"weight": np.ones(41)}, ValueError, "weight must be a number"),
