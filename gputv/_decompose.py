@@ -1,5 +1,6 @@
 """Splitting an array into cartoon, texture and residual."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gputv import _checks
-from gputv._arrays import Array, namespace
+from gputv._arrays import Array, Host, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._errors import ConvergenceWarning, warn
 from gputv._exchange import export_primal
 from gputv._grid_domain import GridDomain
-from gputv._inpaint import refuse_missing
 from gputv._memory import needing
+from gputv._missing import refuse_missing
 from gputv._models.problem import Problem
 from gputv._options import Control, Model, Placement
 from gputv._posing import dtypes, pose, weighted
@@ -94,10 +95,8 @@ def decompose(
     placement = Placement(device, fused, threads)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing)
     array, restore = accept(data)
-    xp = namespace(array)
-    layout, variation = domain.arrange(
-        tuple(array.shape), xp.isdtype(array.dtype, "complex floating")
-    )
+    is_complex = namespace(array).isdtype(array.dtype, "complex floating")
+    layout, variation = domain.arrange(tuple(array.shape), is_complex)
     weight, texture_weight = (
         layout.per_item(name, _checks.amounts(name, value))
         for name, value in (("weight", weight), ("texture_weight", texture_weight))
@@ -110,12 +109,13 @@ def decompose(
             kind = array.dtype if layout.is_complex else dtype
             parts = [namespace(array).astype(array, kind) for _ in range(3)]
             return Decomposition(*(restore(back(part)) for part in parts))
-        arrays = 12 + 8 * variation.dual_shape[0] * variation.dual_shape[1]
-        with needing(arrays * 4 * int(np.prod(layout.shape)), backend.device):
+        # Several points are alive at once, and each has two primals and two duals.
+        arrays = 12 + 8 * math.prod(variation.dual_shape[:2])
+        with needing(arrays * 4 * math.prod(layout.shape), backend.device):
             for values in _precisions(array):
                 problem = pose(values, layout, variation, Model(), backend, exact=weight == 0)
-                posed = weighted(problem, weight), weighted(problem, texture_weight)
-                if parts := _split(*posed, backend, control):
+                radius = weighted(problem, texture_weight).weight
+                if parts := _split(weighted(problem, weight), radius, backend, control):
                     break
             # Only the cartoon has an offset, and no part has a box.
             whole = replace(problem.units, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
@@ -137,14 +137,16 @@ def _precisions(array: Array) -> Iterator[Array]:
     yield xp.astype(array, xp.complex128 if is_complex else xp.float64)
 
 
-def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Control) -> list[Array]:
+def _split(
+    problem: Problem, texture_weight: Host, backend: Backend, control: Control
+) -> list[Array]:
     """The three parts in the solvers' units, once the gap is small; none if float32 stalls."""
     from tqdm import tqdm
 
     gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
-    splitting = Splitting(cartoon, texture.weight, backend, gap_tol)
-    # The parts have no error bound.
-    judge = Judge(replace(cartoon, least_fidelity=np.zeros(cartoon.items)), control)
+    splitting = Splitting(problem, texture_weight, backend, gap_tol)
+    # The parts have no error bound, which is what a fidelity of 0 tells the judge.
+    judge = Judge(replace(problem, least_fidelity=np.zeros(problem.items)), control)
     done, limit = 0, DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
     with tqdm(desc="gputv", disable=not control.progress) as bar:
         while True:
@@ -152,7 +154,7 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
             active = judge.review(done, proof) | control.counted
             if done >= limit or not active.any():
                 break
-            count = min(max(32, done * 2 // 5), limit - done)
+            count = min(max(32, done * 2 // 5), limit - done)  # each round adds 40%
             splitting.advance(count, active)
             done += count
             bar.update(count)
@@ -160,10 +162,10 @@ def _split(cartoon: Problem, texture: Problem, backend: Backend, control: Contro
         reached = np.max(proof.gap[~judge.met] / np.maximum(proof.objective[~judge.met], 1e-300))
         cause, remedy = f"reached max_iter={done}", "Raise max_iter or gap_tol"
         if not active.any():
-            if cartoon.data.dtype == cartoon.xp.float32:
+            if problem.data.dtype == problem.xp.float32:
                 return []
             cause, remedy = "stalled at the precision of float64", "Raise gap_tol"
         message = f"The decomposition {cause}, with a relative gap of {reached:.3g}. {remedy}."
         warn(message, ConvergenceWarning)
-    parts = [splitting.point.cartoon, splitting.texture(splitting.point)]
-    return [*parts, cartoon.data - parts[0] - parts[1]]
+    cartoon, texture = splitting.point.cartoon, splitting.texture(splitting.point)
+    return [cartoon, texture, problem.data - cartoon - texture]

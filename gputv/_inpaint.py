@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, beside, is_other_library, namespace, to_host
+from gputv._arrays import Array, namespace, to_host
+from gputv._backends import devices
 from gputv._backends.transfer import accept
 from gputv._grid_domain import GridDomain
 from gputv._job import Job
 from gputv._layout import Layout
+from gputv._missing import find_holes
 from gputv._options import Control, Model, Placement, Smoothing
 from gputv._posing import dtypes
 from gputv._solvers.methods import check_method
 
-_REACH = 2  # the terms of the variation that hold an element hold none further from it than this
+_REACH = 2  # two elements in one term of the variation are at most this far apart along an axis
 
 
 def inpaint(
@@ -78,17 +80,22 @@ def inpaint(
     xp = namespace(array)
     is_complex = xp.isdtype(array.dtype, "complex floating")
     layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    # The job checks these too, but there may be nothing for it to do.
     check_method(control)
+    devices.requested(device)
     answer = xp.astype(array, array.dtype if is_complex else dtypes(array)[1], copy=True)
-    holes = _holes(data, answer, missing, layout, nan)
+    holes = find_holes(data, answer, missing, layout, nan)
     if not bool(xp.any(holes)):
         return restore(answer)
+    if bool(xp.all(holes)):
+        raise ValueError("all of data is missing, so there is nothing to fill it in from")
 
     window = _window(holes, layout, variation.periodic)
     holes, known = holes[window], answer[window]
-    # No element has a fidelity, so any noise model and any weight give the same answer. Laplace's
-    # weight has no units. Naming the axes keeps a narrow window from passing for a colour image.
+    # Naming the axes keeps a narrow window from passing for a colour image.
     smoothed = [axis for axis in range(array.ndim) if axis != layout.channel_axis]
+    # Each element is pinned or has no fidelity, so any noise model and any weight give the same
+    # answer. Laplace's is taken because its weight has no units.
     job = Job(
         replace(domain, axes=(smoothed or None) if axes is None else axes),
         Smoothing(0.5 / variation.unit),
@@ -99,49 +106,6 @@ def inpaint(
     filled = job.solve(_rim_only(known, holes, layout)).x
     answer[window] = xp.where(holes, xp.astype(filled, known.dtype), known)
     return restore(answer)
-
-
-def refuse_missing(name: str, data: Any, array: Array) -> None:
-    """For functions that cannot fill in. `array` is the accepted `data`."""
-    xp = namespace(array)
-    count = int(np.count_nonzero(getattr(data, "mask", 0))) if isinstance(data, np.ndarray) else 0
-    if not count and xp.isdtype(array.dtype, ("real floating", "complex floating")):
-        count = int(xp.count_nonzero(~xp.isfinite(array)))
-    if count:
-        raise ValueError(
-            f"{name} holds {count} NaN, infinite or masked value{'s' * (count > 1)}; "
-            "fill them in first, with gputv.inpaint"
-        )
-
-
-def _holes(data: Any, values: Array, missing: Any, layout: Layout, nan: str) -> Array:
-    """Everything that is missing, with the shape and on the device of the values."""
-    xp = namespace(values)
-    mask = accept(missing)[0] if is_other_library(missing) else np.asarray(missing)
-    if not namespace(mask).isdtype(mask.dtype, "bool"):
-        raise TypeError(f"missing must be boolean, as `mask > 0` is; got dtype {mask.dtype}")
-    if namespace(mask) is not xp or mask.device != values.device:
-        mask = beside(values, to_host(mask), xp.bool)
-    given, channel = tuple(mask.shape), layout.channel_axis
-    if channel is not None and mask.ndim < values.ndim:
-        mask = xp.reshape(mask, (1,) * (values.ndim - 1 - mask.ndim) + given)
-        mask = xp.expand_dims(mask, axis=channel)
-    try:
-        holes = xp.broadcast_to(mask, layout.shape)
-    except ValueError:
-        raise ValueError(
-            f"missing must broadcast to the data's shape {layout.shape}, with or without its "
-            f"channel_axis; got shape {given}"
-        ) from None
-    if isinstance(data, np.ma.MaskedArray):
-        holes = holes | np.ma.getmaskarray(data)
-    spoiled = ~(holes | xp.isfinite(values))
-    if nan == "raise" and (count := int(xp.count_nonzero(spoiled))):
-        raise ValueError(
-            f"data holds {count} NaN or infinite value{'s' * (count > 1)} outside missing; "
-            'pass nan="inpaint" to fill them in too'
-        )
-    return holes | spoiled
 
 
 def _window(holes: Array, layout: Layout, periodic: bool) -> tuple[slice, ...]:

@@ -11,8 +11,8 @@ from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._exchange import export_primal
 from gputv._grid_domain import GridDomain
-from gputv._inpaint import refuse_missing
 from gputv._memory import needing
+from gputv._missing import refuse_missing
 from gputv._models.iteration import ArrayIteration, Schedule
 from gputv._models.problem import Problem, State
 from gputv._options import Model, Placement
@@ -70,9 +70,11 @@ def denoise_tv_chambolle(
         channel_axis = _checks.axis("channel_axis", channel_axis, array.ndim)
 
     def work(array: Array, backend: Backend, back: Restore) -> Array:
+        # At least the data, the primal, the answer and a dual for each axis, in float32.
         with needing((3 + array.ndim) * 4 * int(np.prod(array.shape)), backend.device):
             xp, values = namespace(array), _as_float(array)
-            if weight == 0 or 0 in array.shape or array.ndim == (channel_axis is not None):
+            smoothed_axes = array.ndim if channel_axis is None else array.ndim - 1
+            if weight == 0 or 0 in array.shape or smoothed_axes == 0:
                 answer = xp.asarray(values, copy=True)
             elif channel_axis is None:
                 answer = _chambolle(values, weight, eps, limit, backend)
@@ -118,6 +120,7 @@ def _energy(problem: Problem, state: State, fused_gap: Any) -> float:
     if fused_gap is not None:
         sums = fused_gap(state)
         return float(sums.moved[0] + sums.variation[0])
+    # The twin of the gap would work out all its other sums too, at every iteration.
     magnitude = problem.xp.sqrt(problem.variation.squares(problem.variation.gradient(state.primal)))
     moved, variation = item_sums([(state.primal - problem.data) ** 2, magnitude])[0]
     return float(moved + problem.weight[0] * variation)

@@ -143,6 +143,12 @@ def test_ending_early_warns():
         gputv.decompose(scene((9,)), 0.3, 1.5, gap_tol=1e-30)
 
 
+def test_a_stall_at_an_objective_of_0_reports_the_gap_against_the_texture():
+    data = np.random.default_rng(0).random((6, 7))
+    with pytest.warns(gputv.ConvergenceWarning, match=r"stalled.*relative gap of [\d.]+e-[1-9]\d"):
+        gputv.decompose(data, 0.1, 1, gap_tol=0)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

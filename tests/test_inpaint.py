@@ -135,12 +135,20 @@ def test_every_backend(backend):
         ([1, 2], None, TypeError, "missing must be boolean"),
         ([1, 2], [True] * 3, ValueError, r"missing must broadcast.*\(2,\).*\(3,\)"),
         ([1, 2], [True, True], ValueError, "nothing to fill it in from"),
+        (2.0, True, ValueError, "nothing to fill it in from"),
+        ([1, 2], [[True], False], ValueError, "missing must be a regular array"),
         ([np.nan, 2, 3], [False, False, True], ValueError, '1 NaN.*outside missing.*nan="inpaint"'),
     ],
 )
 def test_bad_input_is_named(data, missing, error, message):
     with pytest.raises(error, match=message):
         gputv.inpaint(data, missing)
+
+
+@pytest.mark.parametrize("option", ["device", "method"])
+def test_a_bad_option_is_named_even_if_nothing_is_missing(option):
+    with pytest.raises(ValueError, match=f"{option} must be.*got 'fastest'"):
+        gputv.inpaint([1, 2], False, **{option: "fastest"})
 
 
 def test_ending_early_warns():

@@ -62,7 +62,8 @@ class Splitting:
         self.point = Point(second.primal, second.dual, first.primal - second.primal, first.dual)
         self.proof = self._certify(self.point)
 
-        # Each link of the chain has a step, which is the ratio of how far its two ends must move.
+        # Each link of the chain has a step, which is the ratio of how far its two ends must move:
+        # p / u, r / u and q / r. These distances are guesses, which `advance` corrects.
         p, q = (weight.clip(1e-12, 1e3) for weight in (problem.weight, texture_weight))
         r, u = np.minimum(p, 0.5), np.minimum(np.maximum(p / 4, q), 0.5)
         self.ratios = np.stack([3 * p / u, r / u, 8 * q / r])
@@ -73,6 +74,7 @@ class Splitting:
         self._take(last, self._certify(last), active)
         proof = self._certify(mean)
         self._take(mean, proof, active & (proof.gap < self.proof.gap))
+        # Bring the ratios part of the way to those of the distances that this round has covered.
         squares = item_sums([(new - old) ** 2 for new, old in zip(self.point, start, strict=True)])
         u, p, r, q = np.sqrt(squares.T)
         if (moved := (squares > 0).all(axis=1)).any():
@@ -114,19 +116,19 @@ class Splitting:
         return last, Point(*means)
 
     def _steps(self) -> tuple[Host, Iteration, Iteration]:
-        """The inertia of u, and that of r, covers both its links.
+        """The gain, and the iterations of (u, p) and (r, q). Each inertia covers both its links.
 
         The shared iteration has an inertia of at least 1, and u needs less: so the cartoon's half
         of the objective, and p with it, is multiplied by a gain.
         """
         norm = self.for_cartoon.variation.norm_squared**0.5
-        outer, link, inner = self.ratios
-        gain = 2 / (norm * outer + link)
+        p_by_u, r_by_u, q_by_r = self.ratios
+        gain = 2 / (norm * p_by_u + r_by_u)
         gained = replace(self.for_cartoon, weight=gain * self.for_cartoon.weight)
         return (
             gain,
-            self._iteration(gained, np.ones_like(gain), gain * outer / norm),
-            self._iteration(self.for_residual, norm * inner + 1 / link, inner / norm),
+            self._iteration(gained, np.ones_like(gain), gain * p_by_u / norm),
+            self._iteration(self.for_residual, norm * q_by_r + 1 / r_by_u, q_by_r / norm),
         )
 
     def _iteration(self, problem: Problem, inertia: Host, step: Host) -> Iteration:
@@ -144,6 +146,7 @@ class Splitting:
         )
 
     def _pull(self, dual: Array) -> Array:
+        """D' of a dual, with 0 on the pinned rim of a Dirichlet boundary."""
         problem = self.for_cartoon
         pull = problem.variation.adjoint(dual)
         if problem.fidelity is not None:
@@ -164,10 +167,10 @@ class Splitting:
         # Then the objective itself is a gap, and the texture's energy is the yardstick.
         mean = problem.xp.mean(cartoon, axis=tuple(range(2, cartoon.ndim)), keepdims=True)
         left = item_sums([(cartoon - mean) ** 2])[:, 0] / 2 * (self.for_cartoon.weight > 0)
-        whole = np.maximum(proof.objective, left) <= self.gap_tol * self.energy
+        vanishes = np.maximum(proof.objective, left) <= max(self.gap_tol, 2**-52) * self.energy
         return proof._replace(
-            gap=np.where(whole, proof.objective, gap),
-            objective=np.where(whole, self.energy, proof.objective),
+            gap=np.where(vanishes, proof.objective, gap),
+            objective=np.where(vanishes, self.energy, proof.objective),
             floor=proof.floor + problem.weight * problem.variation.norm_squared * ripple,
         )
 
