@@ -8,10 +8,8 @@ from gputv._layout import Layout
 from gputv._models.problem import Problem
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Smoothing
-from gputv._posing import weighted
 from gputv._weights.discrepancy import discrepancy_weight
-from gputv._weights.estimate import sigma_unit
-from gputv._weights.noise_level import noise_levels
+from gputv._weights.noise_level import noise_levels, sigma_unit
 from gputv._weights.sure import sure_weight
 
 _RULES = {"sure": sure_weight, "discrepancy": discrepancy_weight}
@@ -19,6 +17,7 @@ _RULES = {"sure": sure_weight, "discrepancy": discrepancy_weight}
 # In the solvers' units, where the data lies within -1..1.
 _LEAST_SIGMA, _LARGEST_SIGMA = 1e-15, 8.0
 _FILLING_WEIGHT = 1e-5  # moves known elements by next to nothing, yet fills in the missing ones
+_FIRST_GUESS = 1.3  # where a search starts: the variation's pull on noise over the data term's
 
 
 def choose_weight(problem: Problem, layout: Layout, smoothing: Smoothing, backend: Backend) -> Host:
@@ -35,11 +34,11 @@ def choose_weight(problem: Problem, layout: Layout, smoothing: Smoothing, backen
     weight = np.zeros(problem.items)
     if noisy.any() and (stiffness := _stiffness(problem)) > 0:
         sigma = np.clip(sigma, _LEAST_SIGMA, _LARGEST_SIGMA)
-        start = _typical_force(problem, sigma) / stiffness
+        start = _FIRST_GUESS * _typical_force(problem, sigma) / stiffness
         weight = np.where(noisy, _RULES[rule](problem, backend, sigma, start), 0.0)
     weight = np.where(problem.least_fidelity == 0, np.maximum(weight, _FILLING_WEIGHT), weight)
-    force = problem.units.force
-    weight = weight * force / weighted(problem, force).weight
+    # Back to the caller's units: the inverse of `weighted` in _posing.py.
+    weight = weight * problem.units.force / (problem.variation.unit * problem.variation.strength)
     return np.asarray(weight.reshape(layout.item_shape if problem.items > 1 else ()))
 
 
@@ -58,6 +57,7 @@ def _stiffness(problem: Problem) -> float:
     """The RMS pull of the variation on pure noise, at weight 1."""
     variation, channels = problem.variation, problem.data.shape[1]
     if isinstance(variation, GridVariation):
+        # How many differences share one ball; symmetric TV has two balls, each of half the weight.
         sharing = variation.dual_shape[1] * (2 if variation.name == "symmetric" else 1)
         return float((variation.norm_squared / (sharing * channels)) ** 0.5)
     xp, like = problem.xp, problem.data
@@ -68,8 +68,8 @@ def _stiffness(problem: Problem) -> float:
 def _typical_force(problem: Problem, sigma: Host) -> Host:
     """The pull with which the data term resists losing its noise."""
     if problem.noise.quadratic:
-        return 1.3 * sigma
+        return sigma
     if not problem.noise.counts:
-        return np.full(problem.items, 1.3)
+        return np.ones(problem.items)
     mean = item_sums([problem.data])[:, 0] / np.prod(problem.data.shape[1:])
-    return np.asarray(1.3 * sigma / np.maximum(mean, sigma))
+    return np.asarray(sigma / np.maximum(mean, sigma))

@@ -16,9 +16,11 @@ from gputv._weights.trials import Search, Trial, count_known, run_searches, squa
 
 _MAX_ITER = 5000
 _MATCH = 0.002  # the relative miss that ends the search
-_LONGEST = math.log(3.0)  # stride between weights
-_LARGEST = math.log(1e12)  # weight: data that it leaves unmoved is constant
-_NARROWEST = 1e-3  # bracket: with Laplace noise the RMS can jump across sigma
+_MOST_TRIALS = 40
+# The search runs over the logarithm of the weight.
+_LONGEST_STRIDE = math.log(3.0)
+_LARGEST_WEIGHT = math.log(1e12)  # data that it leaves unmoved is constant
+_NARROWEST_BRACKET = 1e-3  # with Laplace noise the RMS can jump across sigma
 
 
 def discrepancy_weight(problem: Problem, backend: Backend, sigma: Host, start: Host) -> Host:
@@ -36,24 +38,26 @@ def _find_zero(start: float) -> Search:
     """Where a rising miss is 0, or else where it stops coming closer."""
     points = [(start, (yield start))]
     idle = 0
-    while abs(points[-1][1]) > _MATCH and len(points) < 40:
+    while abs(points[-1][1]) > _MATCH and len(points) < _MOST_TRIALS:
         here, miss = points[-1]
-        if here > _LARGEST:
+        if here > _LARGEST_WEIGHT:
             break
         slope = 0.4 * (miss + 1)  # typical of pictures
         if len(points) > 1:
             slope = (miss - points[-2][1]) / (here - points[-2][0])
-        stride = -miss / max(slope, abs(miss) / _LONGEST)
+        stride = -miss / max(slope, abs(miss) / _LONGEST_STRIDE)
         below = max((x for x, y in points if y < 0), default=-math.inf)
         above = min((x for x, y in points if y > 0), default=math.inf)
-        if above - below < _NARROWEST:
+        if above - below < _NARROWEST_BRACKET:
             break
         if math.isfinite(above - below):
+            # The zero is bracketed. Bisect where the secant is slow or leaves the bracket.
             slow = abs(miss) > 0.5 * abs(points[-2][1])
             if slow or not below < here + stride < above:
                 stride = (below + above) / 2 - here
         else:
-            # The answer is flat, or the bounds alone move it further than sigma.
+            # Give up after two strides that change nothing: the answer is flat, or the bounds alone
+            # move it further than sigma. An answer that has not yet moved at all says neither.
             still = len(points) > 1 and slope < 1e-3 * (miss + 1) and miss > -0.999
             idle = idle + 1 if still else 0
             if idle == 2:

@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, Host, namespace
+from gputv._arrays import Array, has_mask, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
-from gputv._layout import Layout
-from gputv._models.problem import Problem
 from gputv._options import Model, Placement
 from gputv._posing import pose
-from gputv._weights.noise_level import noise_levels
+from gputv._weights.noise_level import noise_levels, sigma_unit
 
 
 def estimate_sigma(
@@ -51,7 +49,7 @@ def estimate_sigma(
     5.0
     """
     model = Model(noise, fidelity=fidelity, nan=nan)
-    masked = np.ma.getmaskarray(data) if isinstance(data, np.ma.MaskedArray) else None
+    masked = np.ma.getmaskarray(data) if has_mask(data) else None
     array, _ = accept(data)
     is_complex = namespace(array).isdtype(array.dtype, "complex floating")
     domain = GridDomain(axes=axes, channel_axis=channel_axis)
@@ -66,10 +64,3 @@ def estimate_sigma(
 
     # One pass does not repay a copy to another device.
     return run_placed(array, Placement("cpu" if namespace(array) is np else "auto"), work)
-
-
-def sigma_unit(problem: Problem, layout: Layout) -> Host:
-    """The caller's sigma for a noise level of 1 in the solvers' units."""
-    units = problem.units
-    strength = units.force / units.scale if problem.noise.quadratic else units.force
-    return units.scale * np.sqrt(strength * (2 if layout.is_complex else 1))

@@ -11,12 +11,14 @@ import math
 import numpy as np
 
 from gputv._arrays import Flags, Host
+from gputv._layout import Layout
 from gputv._models.problem import Problem
 from gputv._weights.patches import Patches, sample_patches
 
 _PLAIN = 1.0  # standard deviations by which a plain patch's low frequencies may exceed the noise
 _WHITE = 5.0  # low over high frequencies: the most that one outlier in a row of a patch gives
 _FEWEST = 0.1  # of the patches count as plain in any case
+_HIGH = 0.45  # of the frequencies count as high
 
 
 def noise_levels(problem: Problem) -> Host:
@@ -30,12 +32,18 @@ def noise_levels(problem: Problem) -> Host:
     )
 
 
+def sigma_unit(problem: Problem, layout: Layout) -> Host:
+    """The caller's sigma for a noise level of 1 in the solvers' units."""
+    units = problem.units
+    strength = units.force / units.scale if problem.noise.quadratic else units.force
+    return units.scale * np.sqrt(strength * (2 if layout.is_complex else 1))
+
+
 def _gaussian(patches: Patches) -> float:
     """Saturated and blanked areas have lost their noise, so they count only if little else does."""
     low, high = _energies(patches)
     flat = patches.values.reshape(len(low), -1)
-    ties = np.mean(flat[:, 1:] == flat[:, :-1], axis=1)
-    live = ties < 0.5
+    live = np.mean(flat[:, 1:] == flat[:, :-1], axis=1) < 0.5  # most neighbours differ
     if live.mean() >= _FEWEST and live.sum() >= 4:
         live &= patches.clipped <= max(1, np.quantile(patches.clipped[live], 0.25))
         low, high = low[live], high[live]
@@ -65,6 +73,7 @@ def _plain(low: Host, high: Host, sides: tuple[int, ...]) -> Flags:
     """The patches whose low frequencies the noise explains, at the level that they give."""
     count = max(_bands(sides)[1], 1)
     margin = 1 + _PLAIN * math.sqrt(2 / count)
+    # Whatever the level, `_FEWEST` of the patches pass, and 16 of them if that is under half.
     least = np.quantile(low, max(_FEWEST, min(0.5, 16 / len(low))))
     level = np.median(high)
     for _ in range(3):
@@ -94,4 +103,4 @@ def _bands(sides: tuple[int, ...]) -> tuple[Host, int]:
         basis = np.kron(basis, cosines / np.linalg.norm(cosines, axis=0))
         frequency = np.add.outer(frequency, waves).ravel()
     order = np.argsort(frequency, kind="stable")[1:]
-    return basis[:, order], len(order) - max(1, int(0.45 * len(frequency)))
+    return basis[:, order], len(order) - max(1, int(_HIGH * len(frequency)))

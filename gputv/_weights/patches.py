@@ -54,26 +54,25 @@ def _take(problem: Problem, array: Array, picks: list[Host]) -> Host:
 
 def _complete(values: Host, fidelity: Host | None, sides: list[int]) -> Patches:
     """Cut one item's sample into the largest patches of which enough are complete."""
-    sites = tuple(range(1, values.ndim))
-    ends = (values == values.min(sites, keepdims=True)) | (
-        values == values.max(sites, keepdims=True)
-    )
+    axes = tuple(range(1, values.ndim))
+    lowest, highest = values.min(axes, keepdims=True), values.max(axes, keepdims=True)
+    ends = (values == lowest) | (values == highest)
     if fidelity is None:
-        clipped = _tiles(ends, sides).sum(sites)
+        clipped = _tiles(ends, sides).sum(axes)
         return Patches(_tiles(values, sides), np.ones(len(clipped)), clipped)
     known = fidelity > 0
     layers = [values, 1 / np.where(known, fidelity, 1.0), ends]
-    while (whole := _tiles(known, sides).all(sites)).mean() < _ENOUGH:
+    while (whole := _tiles(known, sides).all(axes)).mean() < _ENOUGH:
         smaller = [side // 2 if side in (4, 8) else side for side in sides]
         if smaller == sides or math.prod(smaller) < 4:
             # Too little is known: close the gaps, and read the rest as one signal.
             layers = [layer[known][None] for layer in layers]
-            sides, sites = [max(1, min(4, layers[0].size))], (1,)
+            sides, axes = [max(1, min(4, layers[0].size))], (1,)
             whole = np.ones(layers[0].size // sides[0], bool)
             break
         sides = smaller
     values, variance, clipped = (_tiles(layer, sides)[whole] for layer in layers)
-    return Patches(values, variance.mean(sites), clipped.sum(sites))
+    return Patches(values, variance.mean(axes), clipped.sum(axes))
 
 
 def _tiles(array: Array, sides: list[int]) -> Array:

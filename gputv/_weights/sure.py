@@ -26,8 +26,10 @@ _MAX_ITER = 2000
 _PROBED = 8192  # elements that the probes of a small item should cover together
 _SEED = 0x5EED_57E1
 
-_STRIDE = math.log(1.35)  # the first between weights
-_BRACKET = math.log(2.0)  # over which a parabola fits the error
+_MOST_STRIDES = 24
+# The search runs over the logarithm of the weight.
+_STRIDE = math.log(1.35)  # of the first strides; later ones are a whole bracket
+_BRACKET = math.log(2.0)  # the widest over which a parabola fits the risk
 _NEGLIGIBLE = 1e-4  # a gain in the mean squared error, in sigma^2
 
 
@@ -53,8 +55,8 @@ def sure_weight(problem: Problem, backend: Backend, sigma: Host, start: Host) ->
         terms = [squared_residual(problem, answer)]
         terms += [(t.solve(weight) - answer) * b for t, b in zip(probed, probes, strict=True)]
         sums = item_sums(terms)
-        freedom = sums[:, 1:].mean(axis=1) / (_STEP * sigma)
-        return np.asarray((sums[:, 0] / sigma**2 + 2 * freedom) / count - 1)
+        derivatives = sums[:, 1:].mean(axis=1) / (_STEP * sigma)
+        return np.asarray((sums[:, 0] / sigma**2 + 2 * derivatives) / count - 1)
 
     return run_searches([_descend(math.log(weight)) for weight in start], risk)
 
@@ -77,7 +79,7 @@ def _descend(start: float) -> Search:
     """Walk downhill until the risk rises, narrow that bracket, and take a parabola's vertex."""
     risks = {start: (yield start)}
     risks[start + _STRIDE] = yield start + _STRIDE
-    for strides in range(24):
+    for strides in range(_MOST_STRIDES):
         best = min(risks, key=risks.__getitem__)
         below = max((x for x in risks if x < best), default=None)
         above = min((x for x in risks if x > best), default=None)

@@ -35,6 +35,13 @@ def test_the_weight_follows_scale_and_ignores_offset(rule, scale, offset):
     assert weight / scale == pytest.approx(gputv.solve(image, rule=rule).weight, rel=0.01)
 
 
+@pytest.mark.parametrize("spacing", [1e-30, 1e30])
+def test_the_weight_follows_the_spacing(spacing):
+    image = noisy(photograph(16), 20)
+    weight = gputv.solve(image, spacing=spacing).weight
+    assert weight / spacing == pytest.approx(gputv.solve(image).weight)
+
+
 @both_rules
 @pytest.mark.parametrize("sigma", [None, np.array([5, 0, 40]).reshape(3, 1)])
 def test_each_item_gets_its_own_weight(rule, sigma):
@@ -122,7 +129,7 @@ def test_a_grid_as_a_graph_gets_the_weight_of_anisotropic_tv(rule):
     assert result.weight == pytest.approx(expected, rel=0.08)
 
 
-@pytest.mark.parametrize("strength", [1e-6, 1e6])
+@pytest.mark.parametrize("strength", [1e-60, 1e60])
 def test_edge_weights_and_loose_vertices(strength):
     signal = noisy(steps(500), 20)
     edges = np.column_stack([np.arange(489), np.arange(1, 490)])
