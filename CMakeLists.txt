@@ -18,8 +18,8 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS kernels/cpu/*.cpp)
-nanobind_add_module(_native NOMINSIZE ${sources} kernels/cpu/grid/schedule.cpp)
+file(GLOB sources CONFIGURE_DEPENDS kernels/cpu/*.cpp kernels/cpu/*/schedule.cpp)
+nanobind_add_module(_native NOMINSIZE ${sources})
 target_link_libraries(_native PRIVATE Threads::Threads)
 if(NOT MSVC)
   target_compile_options(_native PRIVATE -fno-math-errno)
@@ -28,9 +28,9 @@ if(NOT MSVC)
                               kernels/cpu/merge.cpp PROPERTIES COMPILE_OPTIONS -O2)
 endif()
 
-# The grid loops, once for each instruction set. The extension picks one when it runs.
+# The vectorised loops, once for each instruction set. The extension picks one when it runs.
 function(add_loops isa)
-  add_library(loops_${isa} OBJECT kernels/cpu/grid/loops.cpp)
+  add_library(loops_${isa} OBJECT kernels/cpu/grid/loops.cpp kernels/cpu/colours/loops.cpp)
   set_target_properties(loops_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
   target_compile_definitions(loops_${isa} PRIVATE GPUTV_ISA=${isa})
   if(NOT MSVC)

@@ -32,8 +32,8 @@ template <class Real>
 GPUTV_INLINE Real level(Real& tail, Real& head, Real dual, Real step, Real radius, Real tail_reach,
                         Real head_reach) {
   const Real next = clamp(dual + step * (head - tail), -radius, radius), change = next - dual;
-  tail += tail_reach * change;
-  head -= head_reach * change;
+  tail = tail + tail_reach * change;
+  head = head - head_reach * change;
   return next;
 }
 

@@ -71,6 +71,9 @@ template <class Real> struct Pack {
 #endif
   }
 
+  // How many lanes hold something, with this many values left.
+  static GPUTV_INLINE int within(Index left) { return left < 0 ? 0 : left < lanes ? int(left) : lanes; }
+
   // The lanes from `first` up to `last`.
   static GPUTV_INLINE Mask between(int first, int last) {
     static constexpr Real ramp[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
@@ -127,6 +130,18 @@ template <class Real> struct Pack {
   friend GPUTV_INLINE Mask operator<(Pack a, Pack b) { return {a.raw < b.raw}; }
   friend GPUTV_INLINE Pack select(Mask mask, Pack a, Pack b) { return of(mask.raw ? a.raw : b.raw); }
 
+  // Below, `a` and then `b` hold consecutive values of a row.
+  friend GPUTV_INLINE void deal(Pack a, Pack b, Pack& even, Pack& odd) {
+    even = pick<Every<0, 2>>(a, b), odd = pick<Every<1, 2>>(a, b);
+  }
+  friend GPUTV_INLINE void riffle(Pack even, Pack odd, Pack& a, Pack& b) {
+    a = pick<InTurns<0>>(even, odd), b = pick<InTurns<lanes>>(even, odd);
+  }
+  // The value after each of `a`; the value before each of `b`; the first of `a` in every lane.
+  friend GPUTV_INLINE Pack following(Pack a, Pack b) { return pick<Every<1, 1>>(a, b); }
+  friend GPUTV_INLINE Pack preceding(Pack a, Pack b) { return pick<Every<lanes - 1, 1>>(a, b); }
+  friend GPUTV_INLINE Pack first_lane(Pack a) { return pick<Every<0, 0>>(a, a); }
+
 // The x86 instruction `name` at this width and precision.
 #if defined(__AVX512F__)
 #define GPUTV_X86(name, ...) \
@@ -180,6 +195,25 @@ template <class Real> struct Pack {
   }
 
  private:
+  // Rules for `pick`: which of the lanes of two Packs goes to a lane.
+  template <int First, int Step> struct Every {
+    static constexpr int source(int lane) { return First + Step * lane; }
+  };
+  template <int First> struct InTurns {
+    static constexpr int source(int lane) { return (First + lane) / 2 + (First + lane) % 2 * lanes; }
+  };
+
+  template <class Rule, int... Lane> static GPUTV_INLINE Pack pick(Pack a, Pack b) {
+    if constexpr (sizeof...(Lane) < lanes) return pick<Rule, Lane..., sizeof...(Lane)>(a, b);
+#if defined(__clang__)
+    else return of(__builtin_shufflevector(a.raw, b.raw, Rule::source(Lane)...));
+#elif defined(__GNUC__)
+    else return of(__builtin_shuffle(a.raw, b.raw, decltype(Mask::raw){Rule::source(Lane)...}));
+#else
+    else return Rule::source(0) == 0 ? a : b;
+#endif
+  }
+
   static GPUTV_INLINE Pack refined(Pack a, Pack estimate) {
     return estimate + Pack(0.5f) * estimate * (Pack(1) - a * estimate * estimate);
   }

@@ -1,4 +1,4 @@
-"""The step "sweeps" on the CPU: kernels/cpu/graph.cpp and kernels/cpu/grid_sweeps.cpp."""
+"""The step "sweeps" on the CPU: kernels/cpu/graph.cpp and kernels/cpu/colours/."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -5,6 +5,7 @@
 #pragma once
 #include "../../schedule.h"
 #include "../../sums.h"
+#include "../instructions.h"
 
 namespace gputv {
 
@@ -50,10 +51,6 @@ template <class Real> struct Loops {
   void (*measure)(const Grid<Real>&, const Real* zero, const Window&, double* sums);
 };
 
-#define GPUTV_DECLARE_LOOPS(isa) \
-  template <class Real> Loops<Real> isa##_loops(int variation, int dims);
-GPUTV_DECLARE_LOOPS(baseline)
-GPUTV_DECLARE_LOOPS(avx2)
-GPUTV_DECLARE_LOOPS(avx512)
+GPUTV_FOR_EACH_ISA(template <class Real> Loops<Real> loops_for(int variation, int dims))
 
 }  // namespace gputv

@@ -1,13 +1,10 @@
-// The table of vectorised loops. This file is compiled once for each instruction set, and uses
-// nothing of the C++ library, whose inline functions the linker would share between them.
+// The table of vectorised loops, compiled once for each instruction set.
 #include "../../variation.h"
 #include "measure.h"
 #include "sweep.h"
 
-#define GPUTV_PASTE(isa) isa##_loops
-#define GPUTV_LOOPS(isa) GPUTV_PASTE(isa)
-
 namespace gputv {
+inline namespace GPUTV_ISA {
 namespace {
 
 template <class Real, class... Kinds> Loops<Real> among(int variation) {
@@ -25,12 +22,13 @@ template <class Real, int Dims> Loops<Real> with_dims(int variation) {
 
 }  // namespace
 
-template <class Real> Loops<Real> GPUTV_LOOPS(GPUTV_ISA)(int variation, int dims) {
+template <class Real> Loops<Real> loops_for(int variation, int dims) {
   if (dims == 1) return with_dims<Real, 1>(variation);
   return dims == 2 ? with_dims<Real, 2>(variation) : with_dims<Real, 3>(variation);
 }
 
-template Loops<float> GPUTV_LOOPS(GPUTV_ISA)<float>(int, int);
-template Loops<double> GPUTV_LOOPS(GPUTV_ISA)<double>(int, int);
+template Loops<float> loops_for<float>(int, int);
+template Loops<double> loops_for<double>(int, int);
 
+}  // namespace GPUTV_ISA
 }  // namespace gputv

@@ -27,8 +27,7 @@ template <class Real> struct Edge {
   Index x, width;
   int count, first, last;  // lanes: visited; the first with a site before; with one after
   GPUTV_INLINE Edge(Index x, Index stop, Index width)
-      : x(x), width(width), count(lanes(stop - x)), first(x == 0), last(lanes(width - x - 1)) {}
-  static GPUTV_INLINE int lanes(Index left) { return left < V::lanes ? int(left) : V::lanes; }
+      : x(x), width(width), count(V::within(stop - x)), first(x == 0), last(V::within(width - x - 1)) {}
 
   GPUTV_INLINE V here(const Real* row) const { return V::load(row + x, 0, count, 0); }
   GPUTV_INLINE V before(const Real* row, bool wrap) const {

@@ -1,7 +1,6 @@
 // Cuts the work on a batch of grids into tasks for the threads, and binds it to Python.
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/string.h>
-#include <nanobind/stl/vector.h>
 
 #include <algorithm>
 #include <array>
@@ -19,32 +18,13 @@ constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's 
 constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
 constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, in level-1 cache
 
-// Those that this processor runs, the fastest first.
-std::vector<std::string> instruction_sets() {
-  std::vector<std::string> names;
-#if defined(GPUTV_X86_DISPATCH)
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) names.push_back("avx512");
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) names.push_back("avx2");
-#endif
-  names.push_back("baseline");
-  return names;
-}
-
-template <class Real> Loops<Real> loops_for(const std::string& instructions, int variation, int dims) {
-#if defined(GPUTV_X86_DISPATCH)
-  if (instructions == "avx512") return avx512_loops<Real>(variation, dims);
-  if (instructions == "avx2") return avx2_loops<Real>(variation, dims);
-#endif
-  return baseline_loops<Real>(variation, dims);
-}
-
 // The constant part of a batch of problems, and the threads' scratch memory.
 template <class Real> class Batch {
  public:
   Batch(Array<const Real> data, Array<const Real> fidelity, Array<const Real> box, int variation, int noise,
         bool periodic, std::array<Real, 3> scale, int threads, const std::string& instructions)
       : data_(data), fidelity_(fidelity), box_(box), items_(data.shape(0)), dims_(int(data.ndim()) - 2),
-        threads_(threads), loops_(loops_for<Real>(instructions, variation, dims_)) {
+        threads_(threads), loops_(GPUTV_FOR_ISA(instructions, loops_for<Real>)(variation, dims_)) {
     shape_.channels = data.shape(1);
     shape_.slabs = dims_ >= 2 ? data.shape(2) : 1;
     shape_.rows = dims_ == 3 ? data.shape(3) : 1;
@@ -224,7 +204,6 @@ template <class Real> void bind(nb::module_& module, const char* name) {
 }
 
 const Bindings bindings([](nb::module_& module) {
-  module.def("instruction_sets", instruction_sets);
   bind<float>(module, "Grid_float32");
   bind<double>(module, "Grid_float64");
 });
