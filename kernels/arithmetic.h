@@ -64,6 +64,7 @@ template <class V> GPUTV_INLINE V absolute(V a) { return maximum(a, -a); }
 template <class V> GPUTV_INLINE V clamp(V a, V low, V high) {
   return minimum(maximum(a, low), high);
 }
+template <class V> GPUTV_INLINE V limit(V a, V size) { return clamp(a, -size, size); }
 template <class V> GPUTV_INLINE V nonzero(V a) { return maximum(a, V(Limits<V>::tiny)); }
 
 }  // namespace gputv

@@ -31,7 +31,7 @@ template <class Real> GPUTV_INLINE Real extrapolate(Real now, Real before, Real 
 template <class Real>
 GPUTV_INLINE Real level(Real& tail, Real& head, Real dual, Real step, Real radius, Real tail_reach,
                         Real head_reach) {
-  const Real next = clamp(dual + step * (head - tail), -radius, radius), change = next - dual;
+  const Real next = limit(dual + step * (head - tail), radius), change = next - dual;
   tail = tail + tail_reach * change;
   head = head - head_reach * change;
   return next;

@@ -172,6 +172,11 @@ template <class Real> struct Pack {
   }
 #endif
 
+#if defined(__AVX512DQ__)
+  // The smaller magnitude, with the sign of `a`.
+  friend GPUTV_INLINE Pack limit(Pack a, Pack size) { GPUTV_X86(range, a.raw, size.raw, 2); }
+#endif
+
   // A hardware estimate and Newton steps: as accurate as 1 / sqrt to 2 units in the last place,
   // at a fifth of its cost.
   friend GPUTV_INLINE Pack inverse_root(Pack a) {

@@ -23,7 +23,9 @@ template <class Real> struct Part {
   GPUTV_INLINE void store(Real* line, Pack<Real> value) const { value.store(line + x, count); }
 };
 
-// The dual of one axis, from some site on. Reading it extrapolates; `next` gets the new one.
+// The dual of one axis, from some site on. An edge is needed three times in a sweep, so the first
+// reader leaves its extrapolation `ready` in `next`. Only between two stages, where another thread
+// may be reading too, is it worked out each time.
 template <class Real> struct Flow {
   const Real* now;
   Real* next;
@@ -32,8 +34,14 @@ template <class Real> struct Flow {
   GPUTV_INLINE Flow(const Pass<Real>& pass, int axis, Index site)
       : now(pass.dual + axis * pass.sites + site), next(pass.next + axis * pass.sites + site),
         momentum(pass.momentum) {}
-  template <class At> GPUTV_INLINE Pack<Real> read(const At& at, Index offset = 0) const {
-    return extrapolate(at.load(now + offset), at.load(next + offset), Pack<Real>(momentum));
+  template <class At> GPUTV_INLINE Pack<Real> read(const At& at, bool ready, Index offset = 0) const {
+    const Pack<Real> stored = at.load(next + offset);
+    return ready ? stored : extrapolate(at.load(now + offset), stored, Pack<Real>(momentum));
+  }
+  template <class At> GPUTV_INLINE Pack<Real> read_first(const At& at, bool leave_ready) const {
+    const Pack<Real> value = read(at, false);
+    if (leave_ready) at.store(next, value);
+    return value;
   }
 };
 
@@ -44,29 +52,34 @@ template <class Real> struct Pairs {
 
 // Makes the primal f - D'p of the row that starts at `site`, and levels the row's own edges.
 // The odd edges need the first site of the next Pairs, so they follow one step behind the even.
-template <bool HasMiddleAxes, class Real> GPUTV_UNIT void level_row(const Pass<Real>& shared, Index site, Index in_slab, Real* u) {
+// A `Usual` row is one of an image, and neither the first nor the last of its stage.
+template <bool Usual, class Real>
+GPUTV_UNIT void level_row(const Stage<Real>& stage, Index index, Index in_slab, Real* u) {
   using V = Pack<Real>;
-  const Pass<Real> pass = shared;  // a copy, which the compiler knows that no store changes
+  const Pass<Real> pass = stage.pass;  // a copy, which the compiler knows that no store changes
+  const Index site = index * pass.slab + in_slab;
+  const bool after_first = Usual || index > stage.first, before_last = Usual || index + 1 < stage.last;
   const Axis<Real> row = pass.axes[pass.dims - 1];
   const V scale(row.scale), step(row.step), radius(pass.radius), zero(0);
   const Flow<Real> along(pass, pass.dims - 1, site), across(pass, 0, site);
-  const Index back = site >= pass.slab ? -pass.slab : 0;
+  const Index back = index > 0 ? -pass.slab : 0;
   const V leaving(pass.dims > 1 ? pass.axes[0].scale : 0), entering = back ? leaving : zero;
 
   const auto without_row = [&](const auto& at) {
-    V sum = at.load(pass.data + site) + leaving * across.read(at) - entering * across.read(at, back);
-    for (int k = 1; HasMiddleAxes && k < pass.dims - 1; ++k) {
+    V sum = at.load(pass.data + site) - entering * across.read(at, after_first, back);
+    sum = sum + leaving * across.read_first(at, before_last);
+    for (int k = 1; !Usual && k < pass.dims - 1; ++k) {
       // The dual at the end of a line is 0, so the lines of a slab need not be told apart.
       const Flow<Real> flow(pass, k, site);
       const Index stride = pass.axes[k].stride;
-      sum = sum + V(pass.axes[k].scale) * (flow.read(at) - (in_slab >= stride ? flow.read(at, -stride) : zero));
+      sum = sum + V(pass.axes[k].scale) * (flow.read_first(at, true) - (in_slab >= stride ? flow.read(at, true, -stride) : zero));
     }
     return sum;
   };
   const auto level_even = [&](const auto& low, const auto& high, V dual_before, V radii) {
     Pairs<Real> at;
     deal(without_row(low), without_row(high), at.even, at.odd);
-    deal(along.read(low), along.read(high), at.even_dual, at.odd_dual);
+    deal(along.read(low, false), along.read(high, false), at.even_dual, at.odd_dual);
     at.even = at.even + scale * (at.even_dual - preceding(dual_before, at.odd_dual));
     at.odd = at.odd + scale * (at.odd_dual - at.even_dual);
     at.even_dual = level(at.even, at.odd, at.even_dual, step, radii, scale, scale);
@@ -102,14 +115,14 @@ template <bool HasMiddleAxes, class Real> GPUTV_UNIT void level_row(const Pass<R
 }
 
 // Levels the `count` edges of an axis that leave the sites from `site` on.
-template <class Real>
+template <bool Ready, class Real>
 GPUTV_UNIT void level_across(const Pass<Real>& pass, int axis, Index site, Index count, Real* tails, Real* heads) {
   using V = Pack<Real>;
   const Flow<Real> flow(pass, axis, site);
   const V scale(pass.axes[axis].scale), step(pass.axes[axis].step), radius(pass.radius);
   const auto visit = [&](const auto& at) {
     V tail = at.load(tails), head = at.load(heads);
-    at.store(flow.next, level(tail, head, flow.read(at), step, radius, scale, scale));
+    at.store(flow.next, level(tail, head, flow.read(at, Ready), step, radius, scale, scale));
     at.store(tails, tail), at.store(heads, head);
   };
   Index x = 0;
@@ -117,17 +130,17 @@ GPUTV_UNIT void level_across(const Pass<Real>& pass, int axis, Index site, Index
   if (x < count) visit(Part<Real>(x, count));
 }
 
-template <class Real> void level_slab(const Pass<Real>& pass, Index index, Real* u) {
-  const Index origin = index * pass.slab;
-  const auto level_one = pass.dims > 2 ? level_row<true, Real> : level_row<false, Real>;
-  for (Index at = 0; at < pass.slab; at += pass.axes[pass.dims - 1].length) level_one(pass, origin + at, at, u + at);
+template <class Real> void level_slab(const Stage<Real>& stage, Index index, Real* u) {
+  const Pass<Real>& pass = stage.pass;
+  if (pass.dims == 2 && index > stage.first && index + 1 < stage.last) return level_row<true>(stage, index, 0, u);
+  for (Index at = 0; at < pass.slab; at += pass.axes[pass.dims - 1].length) level_row<false>(stage, index, at, u + at);
   for (int k = pass.dims - 2; k > 0; --k) {
     const Axis<Real>& axis = pass.axes[k];
     for (Index start = 0; start < pass.slab; start += axis.length * axis.stride)
       for (Index first = 0; first < 2; ++first)
         for (Index line = first; line + 1 < axis.length; line += 2) {
           const Index at = start + line * axis.stride;
-          level_across(pass, k, origin + at, axis.stride, u + at, u + at + axis.stride);
+          level_across<true>(pass, k, index * pass.slab + at, axis.stride, u + at, u + at + axis.stride);
         }
   }
 }
@@ -140,15 +153,16 @@ template <class Real> Real* primal_of(const Stage<Real>& stage, Index index) {
 }
 
 // Levels the edges from the slab `index` to the next.
-template <class Real> void join_slabs(const Stage<Real>& stage, Index index) {
+template <bool Ready, class Real> void join_slabs(const Stage<Real>& stage, Index index) {
   const Index slab = stage.pass.slab;
-  level_across(stage.pass, 0, index * slab, slab, primal_of(stage, index), primal_of(stage, index + 1));
+  level_across<Ready>(stage.pass, 0, index * slab, slab, primal_of(stage, index), primal_of(stage, index + 1));
 }
 
 template <class Real> void visit_slab(const Stage<Real>& stage, Index index) {
-  level_slab(stage.pass, index, primal_of(stage, index));
+  level_slab(stage, index, primal_of(stage, index));
   if (index % 2 == 0 && index < stage.last - 1) return;
-  for (Index edge = index - 1; edge >= stage.first && edge >= index - 1 - index % 2; --edge) join_slabs(stage, edge);
+  for (Index edge = index - 1; edge >= stage.first && edge >= index - 1 - index % 2; --edge)
+    join_slabs<true>(stage, edge);
 }
 
 }  // namespace
@@ -162,8 +176,8 @@ template <class Real> void run_stages(const Stage<Real>* stages, Index depth) {
       if (const Index index = front - 2 * t; index >= stages[t].first && index < stages[t].last)
         visit_slab(stages[t], index);
   if (!lead.before) return;
-  join_slabs(lead, lead.first - 1);
-  if (lead.last > lead.first) join_slabs(lead, lead.last - 1);
+  join_slabs<false>(lead, lead.first - 1);
+  if (lead.last > lead.first) join_slabs<false>(lead, lead.last - 1);
 }
 
 template void run_stages(const Stage<float>*, Index);
