@@ -1,5 +1,6 @@
 """The few things about arrays that the Array API standard leaves to its users."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -26,9 +27,18 @@ def is_other_library(value: Any) -> bool:
     return hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray | np.generic)
 
 
+def is_complex(array: Array) -> bool:
+    return _is_complex(namespace(array), array.dtype)
+
+
+@functools.cache
+def _is_complex(xp: Any, dtype: Any) -> bool:
+    return bool(xp.isdtype(dtype, "complex floating"))
+
+
 def has_mask(value: Any) -> bool:
     """Whether some element is masked, without importing numpy.ma, which is slow."""
-    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
+    return isinstance(value, np.ndarray) and hasattr(value, "mask") and bool(np.any(value.mask))
 
 
 def to_host(array: Array) -> NDArray[Any]:

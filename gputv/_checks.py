@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gputv._arrays import Host, is_other_library, to_host
 
@@ -35,12 +36,17 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
     return whole
 
 
+def regular(name: str, value: Any) -> NDArray[Any]:
+    """Nested lists, or an array from any device, as NumPy's."""
+    try:
+        return to_host(value) if is_other_library(value) else np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+
+
 def reals(name: str, value: Any) -> Host:
     """A real number or an array of them, from any device, as float64."""
-    try:
-        values = to_host(value) if is_other_library(value) else np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be a number or a regular array; got {value!r}") from None
+    values = regular(name, value)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a real number or real numbers; got {value!r}")
     return values.astype(np.float64)
@@ -48,6 +54,8 @@ def reals(name: str, value: Any) -> Host:
 
 def amounts(name: str, value: Any, *, positive: bool = False) -> Host:
     """Finite numbers that are not negative, or with `positive` above 0."""
+    if isinstance(value, float) and 0 < value < math.inf:
+        return np.array(value)
     values = reals(name, value)
     good = (values > 0 if positive else values >= 0) & (values < math.inf)
     if not good.all():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gputv import _checks
-from gputv._arrays import Array, Host, namespace
+from gputv._arrays import Array, Host, is_complex, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._errors import ConvergenceWarning, warn
@@ -20,7 +20,7 @@ from gputv._models.problem import Problem
 from gputv._options import Control, Model, Placement
 from gputv._posing import dtypes, pose, weighted
 from gputv._solvers.decomposition import Splitting
-from gputv._solvers.stopping import DEFAULT_GAP_TOL, DEFAULT_MAX_ITER, Judge
+from gputv._solvers.stopping import DEFAULT_GAP_TOL, Judge
 
 
 class Decomposition(NamedTuple):
@@ -95,8 +95,7 @@ def decompose(
     placement = Placement(device, fused, threads)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing)
     array, restore = accept(data)
-    is_complex = namespace(array).isdtype(array.dtype, "complex floating")
-    layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     weight, texture_weight = (
         layout.per_item(name, _checks.amounts(name, value))
         for name, value in (("weight", weight), ("texture_weight", texture_weight))
@@ -133,8 +132,7 @@ def _precisions(array: Array) -> Iterator[Array]:
     """The data, and then the same in float64: wide flat regions can stall float32."""
     xp = namespace(array)
     yield array
-    is_complex = xp.isdtype(array.dtype, "complex floating")
-    yield xp.astype(array, xp.complex128 if is_complex else xp.float64)
+    yield xp.astype(array, xp.complex128 if is_complex(array) else xp.float64)
 
 
 def _split(
@@ -147,7 +145,7 @@ def _split(
     splitting = Splitting(problem, texture_weight, backend, gap_tol)
     # The parts have no error bound, which is what a fidelity of 0 tells the judge.
     judge = Judge(replace(problem, least_fidelity=np.zeros(problem.items)), control)
-    done, limit = 0, DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
+    done, limit = 0, control.limit
     with tqdm(desc="gputv", disable=not control.progress) as bar:
         while True:
             proof = splitting.proof

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, Host, beside, clamp, leading, namespace, to_host
+from gputv._arrays import Array, Host, beside, clamp, is_complex, leading, namespace, to_host
 from gputv._backends.base import Backend
 from gputv._backends.transfer import accept
 from gputv._layout import Layout
@@ -62,8 +62,7 @@ def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend)
     groups, members, *places = problem.variation.dual_shape
     sizes = dict(zip(layout.site_axes, places, strict=False))
     expected = (groups * members, *(sizes.get(axis, n) for axis, n in enumerate(layout.shape)))
-    is_complex = xp.isdtype(x.dtype, "complex floating")
-    if (x.shape, dual.shape, is_complex) != (layout.shape, expected, layout.is_complex):
+    if (x.shape, dual.shape, is_complex(x)) != (layout.shape, expected, layout.is_complex):
         raise ValueError(
             f"init must come from a problem of the same shape, axes and kind, with x of shape "
             f"{layout.shape} and dual of shape {expected}; got {x.shape} and {dual.shape}"

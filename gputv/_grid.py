@@ -1,7 +1,7 @@
 """Denoising of signals, images and volumes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import array_api_compat
@@ -161,11 +161,13 @@ def job_for(options: Mapping[str, Any]) -> Job:
     """The checked job for some of the arguments of `solve`; the others have their defaults."""
 
     def among(kind: type) -> dict[str, Any]:
-        return {field.name: options[field.name] for field in fields(kind) if field.name in options}
+        return {name: options[name] for name in kind.__annotations__ if name in options}
 
     model = Model(**among(Model))
+    domain = among(GridDomain)
+    domain["huber"] = bool(model.huber)
     return Job(
-        replace(GridDomain(**among(GridDomain)), huber=bool(model.huber)),
+        GridDomain(**domain),
         Smoothing(**among(Smoothing)),
         model,
         Control(**among(Control)),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, namespace, to_host
+from gputv._arrays import Array, is_complex, namespace, to_host
 from gputv._backends import devices
 from gputv._backends.transfer import accept
 from gputv._grid_domain import GridDomain
@@ -78,12 +78,11 @@ def inpaint(
     placement = Placement(device, fused, threads)
     array, restore = accept(data)
     xp = namespace(array)
-    is_complex = xp.isdtype(array.dtype, "complex floating")
-    layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     # The job checks these too, but there may be nothing for it to do.
     check_method(control)
     devices.requested(device)
-    answer = xp.astype(array, array.dtype if is_complex else dtypes(array)[1], copy=True)
+    answer = xp.astype(array, array.dtype if layout.is_complex else dtypes(array)[1], copy=True)
     holes = find_holes(data, answer, missing, layout, nan)
     if not bool(xp.any(holes)):
         return restore(answer)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gputv import _checks
-from gputv._arrays import Array, Host, namespace
+from gputv._arrays import Array, Host, is_complex, namespace
 
 
 def smoothed_axes(ndim: int, axes: Any, channel_axis: Any) -> tuple[tuple[int, ...], int | None]:
@@ -66,7 +66,7 @@ class Layout:
         ordered = xp.reshape(xp.permute_dims(array, self._order), shape)
         if not self.is_complex:
             return ordered
-        if xp.isdtype(array.dtype, "complex floating"):
+        if is_complex(array):
             return xp.concat([xp.real(ordered), xp.imag(ordered)], axis=1)
         return xp.concat([ordered, ordered], axis=1)
 
@@ -91,6 +91,8 @@ class Layout:
 
     def per_item(self, name: str, values: Host) -> Host:
         """One value for each item, from values that broadcast against the data."""
+        if values.ndim == 0:
+            return values.repeat(math.prod(self.item_shape))
         try:
             return np.broadcast_to(values, self.item_shape).reshape(-1)
         except ValueError:

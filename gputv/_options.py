@@ -5,9 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gputv import _checks
 from gputv._models.noise import NOISES
 from gputv._result import Result
+
+DEFAULT_MAX_ITER = 200_000
 
 
 def _settle(options: object, name: str, check: Callable[..., Any], *args: Any, **kw: Any) -> None:
@@ -49,6 +53,8 @@ class Model:
         _checks.choice("nan", self.nan, ("raise", "inpaint"))
         _settle(self, "huber", _checks.amount)
         _settle(self, "bounds", _interval)
+        if isinstance(self.fidelity, list | tuple):
+            _settle(self, "fidelity", _checks.regular)
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,15 @@ class Control:
             raise TypeError(f"init must be an earlier Result; got a {type(self.init).__name__}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable; got {self.callback!r}")
+
+    def is_stopped_at(self, result: Result) -> bool:
+        """Show it to the callback. Only True stops: a callback may well return its last value."""
+        answer = self.callback is not None and self.callback(result)
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    @property
+    def limit(self) -> int:
+        return DEFAULT_MAX_ITER if self.max_iter is None else self.max_iter
 
     @property
     def counted(self) -> bool:

@@ -1,5 +1,6 @@
 """From the caller's data and model to a checked Problem in the solvers' units."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,17 @@ import array_api_compat
 import numpy as np
 
 from gputv import _checks
-from gputv._arrays import Array, Host, beside, item_sums, leading, namespace, nonzero, to_host
+from gputv._arrays import (
+    Array,
+    Host,
+    beside,
+    clamp,
+    item_sums,
+    leading,
+    namespace,
+    nonzero,
+    to_host,
+)
 from gputv._backends.base import Backend
 from gputv._layout import Layout
 from gputv._models.noise import NOISES
@@ -23,7 +34,11 @@ _LARGEST_HUBER = 1e9
 
 def dtypes(data: Array) -> tuple[Any, Any]:
     """The real dtype to compute in, and the one to return."""
-    xp, dtype = namespace(data), data.dtype
+    return _dtypes(namespace(data), data.dtype)
+
+
+@functools.cache
+def _dtypes(xp: Any, dtype: Any) -> tuple[Any, Any]:
     if xp.isdtype(dtype, ("real floating", "complex floating")):
         info = xp.finfo(dtype)
         return xp.float32 if info.bits <= 32 else xp.float64, info.dtype
@@ -49,11 +64,8 @@ def pose(
     noise = NOISES[model.noise]
     if layout.is_complex and (noise.counts or model.bounds is not None):
         raise ValueError('complex data has no order: it takes neither bounds nor noise="poisson"')
-    working, returned = dtypes(data)
-    working, limits = (
-        namespace(data).float64 if precise else working,
-        namespace(data).finfo(returned),
-    )
+    xp, (working, returned) = namespace(data), dtypes(data)
+    working, limits = xp.float64 if precise else working, xp.finfo(returned)
     values = backend.load(layout.gather(data), working)
     fidelity, strength = _fidelity(values, layout, model, masked)
     values, fidelity, (low, high, typical) = _known(values, fidelity, model)
@@ -62,38 +74,42 @@ def pose(
 
     if variation.padded:
         low, high = np.minimum(low, 0), np.maximum(high, 0)
-    box = np.stack([low, high], axis=-1)
+    box = np.empty((*low.shape, 2))
+    box[..., 0], box[..., 1] = low, high
     if model.bounds is not None:
         if noise.counts and model.bounds[1] <= 0:
             raise ValueError(f'noise="poisson" needs an upper bound above 0; got {model.bounds}')
         box = box.clip(*model.bounds)
         if np.abs(box).max() > float(limits.max):
             raise ValueError(f"bounds must allow a value of dtype {returned}; got {model.bounds}")
-    offset = np.where(np.reshape(exact, (-1, 1)) | noise.counts, 0.0, typical)
-    scale = _scale(np.concat([box, low[..., None], high[..., None]], axis=-1), offset, values)
+        low, high = np.minimum(low, box[..., 0]), np.maximum(high, box[..., 1])
+    offset = typical
+    offset[exact | noise.counts] = 0.0
+    scale = _scale(low, high, offset, values)
+    shift = offset / scale[:, None]
     if variation.padded:
-        xp = namespace(values)
         fidelity = _pad(xp.ones_like(values) if fidelity is None else fidelity, PINNED, backend)
         values = _pad(values, 0.0, backend)
     elif fidelity is not None:
         fidelity = backend.load(fidelity, working)
     values *= leading(values, 1 / scale)
-    values -= leading(values, offset / scale[:, None])
+    values -= leading(values, shift)
 
+    constant = np.zeros(len(scale))
+    if noise.counts:
+        constant = strength * scale * _poisson_constant(values, fidelity, scale)
     units = Units(
         offset=offset,
         scale=scale,
         force=strength * (scale if noise.quadratic else 1.0),
-        constant=strength * scale * _poisson_constant(values, fidelity, scale)
-        if noise.counts
-        else np.zeros_like(scale),
+        constant=constant,
         ends=box,
         resolution=max(float(limits.eps), 2.0**-52),
         quantum=float(limits.smallest_normal) * float(limits.eps),
         elements=math.prod(layout.shape) // len(scale),
     )
     huber = (model.huber or 0.0) / scale / variation.unit
-    if huber.max() > _LARGEST_HUBER:
+    if model.huber and huber.max() > _LARGEST_HUBER:
         raise ValueError(
             f"huber must be below {_LARGEST_HUBER:g} times the data's slopes; got {model.huber:g}"
         )
@@ -101,13 +117,13 @@ def pose(
         data=values,
         variation=variation,
         noise=noise,
-        weight=np.zeros_like(scale),
+        weight=np.zeros(len(scale)),
         huber=huber,
         units=units,
-        box=box / scale[:, None, None] - (offset / scale[:, None])[..., None],
+        box=box / scale[:, None, None] - shift[..., None],
         bounded=model.bounds is not None,
         fidelity=fidelity,
-        least_fidelity=np.ones_like(scale) if fidelity is None else _least(fidelity),
+        least_fidelity=np.ones(len(scale)) if fidelity is None else _least(fidelity),
     )
 
 
@@ -116,6 +132,12 @@ def weighted(problem: Problem, weight: Host) -> Problem:
     with np.errstate(over="ignore"):
         scaled = weight / problem.units.force * problem.variation.unit * problem.variation.strength
     return replace(problem, weight=np.minimum(scaled, _LARGEST_WEIGHT))
+
+
+def underflows(problem: Problem) -> bool:
+    """Whether squares of the weight's size vanish in float32, as beside a no-data value of 1e38."""
+    small = (problem.weight > 0) & (problem.weight < 1e-15)
+    return problem.data.dtype == problem.xp.float32 and bool(small.any())
 
 
 def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any) -> Array:
@@ -198,17 +220,17 @@ def survey(values: Array) -> Host:
     flat = xp.reshape(values, (*values.shape[:2], -1))
     sample = xp.sort(flat[..., :: flat.shape[-1] // 31 | 1], axis=-1)
     parts = xp.min(flat, axis=-1), xp.max(flat, axis=-1), sample[..., sample.shape[-1] // 2]
-    return to_host(xp.stack(parts)).astype(np.float64)
+    return to_host(xp.concat(parts)).astype(np.float64).reshape(3, *values.shape[:2])
 
 
-def _scale(ends: Host, offset: Host, values: Array) -> Host:
+def _scale(low: Host, high: Host, offset: Host, values: Array) -> Host:
     """For each item, the power of two that brings its centred range within -1..1."""
-    half = np.abs(ends / 2 - offset[..., None] / 2).max(axis=(1, 2))
-    half = np.maximum(half, np.abs(offset).max(axis=1) * 2.0**-60)
-    constant = (ends == offset[..., None]).all(axis=(1, 2))
-    half = np.where(constant, np.maximum(np.abs(offset).max(axis=1), 0.25), half)
+    # Halves, which cannot overflow.
+    half = np.maximum(high / 2 - offset / 2, offset / 2 - low / 2).max(axis=1)
+    level = np.abs(offset).max(axis=1)
+    half = np.where(half > 0, np.maximum(half, level * 2.0**-60), np.maximum(level, 0.25))
     limit = 126 if values.dtype == namespace(values).float32 else 1022
-    return np.asarray(np.ldexp(1.0, np.clip(np.frexp(half)[1] + 1, -limit, limit)))
+    return np.asarray(np.ldexp(1.0, clamp(np.frexp(half)[1] + 1, -limit, limit)))
 
 
 def _pad(array: Array, value: float, backend: Backend) -> Array:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, has_mask, namespace
+from gputv._arrays import Array, has_mask, is_complex, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
-from gputv._models.certificate import measure
 from gputv._options import Model, Placement
 from gputv._posing import pose
 from gputv._solvers.start import cold_start
@@ -38,19 +37,16 @@ def total_variation(
     if has_mask(data):
         raise ValueError("data has masked elements, so it has no total variation: fill them first")
     array, _ = accept(data)
-    is_complex = namespace(array).isdtype(array.dtype, "complex floating")
-    layout, variation = domain.arrange(tuple(array.shape), is_complex)
+    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     if 0 in array.shape:
         return 0.0
 
     def work(array: Array, backend: Backend, back: Restore) -> float:
         xp = namespace(array)
-        exact = xp.astype(array, xp.complex128 if is_complex else xp.float64, copy=False)
+        exact = xp.astype(array, xp.complex128 if layout.is_complex else xp.float64, copy=False)
         problem = pose(exact, layout, variation, model, backend)
         problem = replace(problem, weight=np.ones(problem.items))
-        state = cold_start(problem, backend)
-        step = backend.step("gap", problem)
-        sums = step(state) if step else measure(problem, state)
+        sums = backend.gap(problem)(cold_start(problem, backend))
         return float(np.sum(sums.variation * problem.units.scale) * variation.unit)
 
     # One pass does not repay a copy to another device.

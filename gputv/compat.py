@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from gputv import _checks
-from gputv._arrays import Array, item_sums, namespace
+from gputv._arrays import Array, is_complex, item_sums, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._exchange import export_primal
 from gputv._grid_domain import GridDomain
 from gputv._memory import needing
 from gputv._missing import refuse_missing
-from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._options import Model, Placement
 from gputv._posing import pose, weighted
@@ -63,7 +63,7 @@ def denoise_tv_chambolle(
     weight, eps = _checks.amount("weight", weight), _checks.amount("eps", eps)
     limit = _checks.integer("max_num_iter", max_num_iter, 0)
     array, restore = accept(image)
-    if namespace(array).isdtype(array.dtype, "complex floating"):
+    if is_complex(array):
         raise ValueError(f"image must be real; got dtype {array.dtype}, which gputv.denoise takes")
     refuse_missing("image", image, array)
     if channel_axis is not None:
@@ -101,7 +101,7 @@ def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Bac
     layout, variation = GridDomain(axes=range(image.ndim)).arrange(tuple(image.shape), False)
     problem = weighted(pose(image, layout, variation, Model(), backend), np.array([weight]))
     state, fused_gap = cold_start(problem, backend), backend.step("gap", problem)
-    iteration = backend.step("iteration", problem) or ArrayIteration(problem)
+    iteration = backend.iteration(problem)
     iteration.plan(Schedule(step=1 / (2 * image.ndim), fixed_point=True))
     energies: list[float] = []
     for number in range(limit):

@@ -11,6 +11,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
+
 
 def _difference(shape, sites, axis, side, boundary):
     """The matrix of u[site + side] - u[site] along an axis, and whether each difference exists."""

@@ -10,9 +10,8 @@ import pytest
 import gputv
 from gputv._solvers.methods import METHODS
 from tests.conftest import BACKENDS
-from tests.oracle import exact, rms
+from tests.oracle import KINDS, exact, rms
 
-KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
 BOUNDARIES = ("neumann", "periodic", "dirichlet")
 MAP = np.random.default_rng(1).uniform(0.3, 2, (5, 6))
 HOLES = MAP * (np.random.default_rng(2).random((5, 6)) > 0.25)

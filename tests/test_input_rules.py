@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import gputv
-from tests.oracle import exact, rms
+from tests.oracle import KINDS, exact, rms
 
 IMAGE = np.random.default_rng(0).random((12, 13))
-KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
 
 
 @pytest.mark.parametrize(
@@ -189,6 +188,8 @@ def test_a_job_beyond_memory_is_refused_with_its_size():
     [
         ({"data": "text"}, TypeError, "data must hold numbers"),
         ({"data": [[1, 2], [3]]}, ValueError, "data must be a regular array"),
+        ({"fidelity": [[1, 2], [3]]}, ValueError, "fidelity must be a regular array"),
+        ({"weight": [[1, 2], [3]]}, ValueError, "weight must be a regular array"),
         ({"data": [np.nan] * 2, "nan": "inpaint"}, ValueError, "nothing to fill it in from"),
         ({"data": -IMAGE, "noise": "poisson"}, ValueError, "at least 0; its minimum is -0.99"),
         ({"data": 1j * IMAGE, "bounds": (0, 1)}, ValueError, "complex data"),

@@ -1,10 +1,13 @@
 """A device with no kernels: every step is its Array API twin."""
 
+from functools import partial
 from typing import Any
 
 import array_api_compat
 
 from gputv._arrays import Array, namespace
+from gputv._models.certificate import Measure, measure
+from gputv._models.iteration import ArrayIteration, Iteration
 from gputv._models.problem import Problem
 
 
@@ -20,6 +23,14 @@ class Backend:
         A backend with kernels gets it from ``bind(backend, problem)`` in its module `name`.
         """
         return None
+
+    def iteration(self, problem: Problem) -> Iteration:
+        """The step "iteration", fused if it can be."""
+        return self.step("iteration", problem) or ArrayIteration(problem)
+
+    def gap(self, problem: Problem) -> Measure:
+        """The step "gap", fused if it can be."""
+        return self.step("gap", problem) or partial(measure, problem)
 
     def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
         """A contiguous array on the device of `like`, by default of its dtype."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import array_api_compat
 import numpy as np
 
+from gputv import _checks
 from gputv._arrays import Array, namespace, to_host
 from gputv._backends import devices, foreign
 from gputv._backends.base import Backend
@@ -25,18 +26,15 @@ def _unchanged(array: Array) -> Array:
     return array
 
 
-def accept(data: Any) -> tuple[Array, Restore]:
+def accept(data: Any, name: str = "data") -> tuple[Array, Restore]:
     """The data as an array that solvers can use, and the way back to the caller's type."""
     if array_api_compat.is_dask_array(data):  # only `solve` and `denoise` have a chunked path
-        return accept(cast(Any, data).compute())
+        return accept(cast(Any, data).compute(), name)
     on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
     if on_host or not array_api_compat.is_array_api_obj(data):
-        try:
-            array = np.asarray(data)
-        except ValueError as error:
-            raise ValueError(f"data must be a regular array of numbers: {error}") from None
+        array = _checks.regular(name, data)
         if array.dtype.kind not in "biufc":
-            raise TypeError(f"data must hold numbers; got dtype {array.dtype}")
+            raise TypeError(f"{name} must hold numbers; got dtype {array.dtype}")
         return array, _unchanged
     return foreign.borrow(data) if foreign.is_foreign(data) else (data, _unchanged)
 

@@ -15,10 +15,10 @@ from gputv._chunked.start import feasible_start, warm_start
 from gputv._chunked.store import Pass, Store
 from gputv._chunked.weight import choose_weights
 from gputv._errors import warn
-from gputv._job import Job, _underflows
+from gputv._job import Job
 from gputv._layout import Layout
 from gputv._models.certificate import certify
-from gputv._posing import dtypes, weighted
+from gputv._posing import dtypes, underflows, weighted
 from gputv._result import Result
 from gputv._solvers.base import StencilSolver
 from gputv._solvers.driver import Run, report, warn_if_unconverged
@@ -58,7 +58,7 @@ def solve(chunked: Chunked, store: Store) -> Result:
     else:
         weight = chunked.layout.per_item("weight", job.smoothing.weight)
     problem = weighted(loading.posed(chunked, digest, weight), weight)
-    if _underflows(problem):  # in memory, such a problem is posed again in float64
+    if underflows(problem):  # in memory, such a problem is posed again in float64
         warn(
             "The weight vanishes in float32 beside the range of the data, as it does beside a "
             "no-data value like -1e38, so little is smoothed. Replace such values, or pass float64 "
@@ -79,8 +79,7 @@ def solve(chunked: Chunked, store: Store) -> Result:
         store.status = f"error bound {run.history[-1].error_bound:.3g}"
         if control.callback is None:
             return False
-        answer = control.callback(_result(chunked, rounds, run, weight))
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return control.is_stopped_at(_result(chunked, rounds, run, weight))
 
     run = rounds.minimise(control, watch, spent)
     warn_if_unconverged(run)

@@ -13,13 +13,10 @@ from gputv._chunked.patch import Patch, Volume, grid_of, stand_in
 from gputv._chunked.rounds import Rounds
 from gputv._chunked.store import Held, Pass
 from gputv._chunked.tiling import Tiling
-from gputv._models.coarsening import coarsen, coarser_grid, inject
-from gputv._models.iteration import Schedule
+from gputv._models.coarsening import coarsen, coarser_grid
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
-from gputv._solvers.multiscale import pays
-from gputv._solvers.start import cold_start
-from gputv._solvers.stopping import DEFAULT_MAX_ITER
+from gputv._solvers.multiscale import pays, refine, rough
 
 _SMALLEST_BLOCK = 2**15  # below this a round costs its tasks, however few the elements
 _VOTERS = 5
@@ -41,25 +38,24 @@ def head_start(rounds: Rounds, control: Control) -> int:
 
 def _start_coarse(fine: Rounds, control: Control, level: int) -> int:
     volume, store = fine.volume, fine.store
-    limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
     tiling = _halved(volume)
     forced = bool(control.multiscale) and level == 1
-    if tiling is None or limit < 2 or not (forced or _worthwhile(fine, control)):
+    if tiling is None or control.limit < 2 or not (forced or _worthwhile(fine, control)):
         return 0
 
     coarse = Rounds(_coarsened(fine, tiling, level), store, label="coarse iterations")
     sites = tiling.layout.sites
-    rough = replace(control, tol=None, gap_tol=None, max_iter=min(limit // 2, 20 * max(sites)))
-    run = coarse.minimise(rough, None, _start_coarse(coarse, rough, level + 1))
+    control = rough(control, sites)
+    run = coarse.minimise(control, None, _start_coarse(coarse, control, level + 1))
 
-    def refine() -> Pass:
+    def refining() -> Pass:
         work = Pass("refining")
         for block in tiling.blocks:
             grid = replace(grid_of(volume.problem), sites=volume.tiling.layout_of(block).sites)
             coarse.volume.visit(work, block, 1, coarse.state, _refine, grid)
         return work
 
-    fine.state = store.round(refine, len(tiling.blocks))
+    fine.state = store.round(refining, len(tiling.blocks))
     return math.ceil(run.iterations * math.prod(sites) / math.prod(volume.tiling.layout.sites)) + 1
 
 
@@ -127,9 +123,6 @@ def _refine(patch: Patch, block: GridVariation) -> Held:
     data = backend.empty((*coarse.data.shape[:2], *sites), coarse.data)
     data[...] = 0.0
     problem = replace(coarse, data=data, variation=replace(block, sites=tuple(sites)))
-    state = cold_start(problem, backend)
-    inject(coarse, patch.state, problem, state)
+    state = refine(patch.state, problem, backend)
     window = patch.window._replace(sites=tuple(sites), core=tuple(core))
-    fine = Patch(problem, state, backend, window, patch.back)
-    # An iteration that takes no step makes the state feasible.
-    return fine.advanced(Schedule(inertia=1e12, ceiling=1e12), 0, 1)
+    return Patch(problem, state, backend, window, patch.back).held()

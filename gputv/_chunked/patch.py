@@ -13,7 +13,7 @@ from gputv._backends.cpu import CpuBackend
 from gputv._backends.transfer import Restore, run_placed
 from gputv._chunked.store import Field, Held, Pass
 from gputv._chunked.tiling import Tiling, Window, lengths
-from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Placement
@@ -45,7 +45,7 @@ class Patch:
 
     def advanced(self, schedule: Schedule, first: int, count: int) -> Held:
         """What is `held` after `count` iterations, from the one numbered `first`."""
-        iteration = self.backend.step("iteration", self.problem) or ArrayIteration(self.problem)
+        iteration = self.backend.iteration(self.problem)
         iteration.plan(schedule)
         iteration.advance(self.state, first, count)
         return self.held()

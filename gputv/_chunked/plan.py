@@ -70,7 +70,7 @@ class Chunked:
 
     def earlier(self, init: Result) -> tuple[da.Array, da.Array]:
         """The x and the dual of an earlier result, in the chunks of this job."""
-        x, dual = _as_dask(init.x), _as_dask(init.dual)
+        x, dual = _as_dask("init", init.x), _as_dask("init", init.dual)
         expected = self.layout.shape, tuple(map(sum, self.dual_chunks))
         if (x.shape, dual.shape, x.dtype.kind == "c") != (*expected, self.layout.is_complex):
             raise ValueError(
@@ -84,7 +84,7 @@ class Chunked:
 
         The twin of `gather_map` in gputv/_posing.py.
         """
-        array, shape, channel = _as_dask(given), self.layout.shape, self.layout.channel_axis
+        array, shape, channel = _as_dask(name, given), self.layout.shape, self.layout.channel_axis
         if channel is not None and array.shape == shape[:channel] + shape[channel + 1 :]:
             array = da.expand_dims(array, channel)  # one map for all channels
         try:
@@ -102,10 +102,10 @@ class Chunked:
         return given if given.ndim else float(given)
 
 
-def _as_dask(given: Any) -> da.Array:
+def _as_dask(name: str, given: Any) -> da.Array:
     if isinstance(given, da.Array):
         return given
-    return da.from_array(accept(given)[0], name=False, asarray=False)
+    return da.from_array(accept(given, name)[0], name=False, asarray=False)
 
 
 def smoothing_of(smoothing: Smoothing, tiling: Tiling, block: int) -> Smoothing:

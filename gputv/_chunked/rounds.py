@@ -19,7 +19,6 @@ from gputv._backends.base import Backend
 from gputv._chunked.patch import Patch, Volume, grid_of, of_items
 from gputv._chunked.store import Field, Pass, Store
 from gputv._chunked.tiling import margin_for
-from gputv._models import certificate
 from gputv._models.certificate import Sums
 from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
@@ -113,6 +112,5 @@ def _measure(patch: Patch, returned: Any) -> tuple[Host, str, bool]:
     problem, state, backend = patch.problem, patch.state, patch.backend
     if returned is not None:
         state.primal = _exchange.round_as_returned(problem, state.primal, returned)
-    fused = backend.step("gap", problem)
-    sums = (fused or partial(certificate.measure, problem))(state, patch.window.core)
+    sums = backend.gap(problem)(state, patch.window.core)
     return np.stack(sums), backend.device, backend.step("iteration", problem) is not None

@@ -25,6 +25,7 @@ from gputv._chunked.tiling import Slices
 from gputv._errors import collected, warn
 from gputv._files import Dataset, FileError
 from gputv._files.atomic import already_exists
+from gputv._files.dataset import FileWarning
 from gputv._files.extras import require
 from gputv._files.formats import format_named
 from gputv._files.samples import cast_and_report
@@ -84,7 +85,7 @@ class Target:
         lost = ["the voxel size"] if dataset.voxel.sizes else []
         lost += [] if dataset.header is None else dataset.header.irreplaceable()
         if lost and self.kind != "TIFF":
-            warn(f"{self.path.name} does not keep {', '.join(lost)}")
+            warn(f"{self.path.name} does not keep {', '.join(lost)}", FileWarning)
 
     def _convert(self, npy: Path, tiff: Path) -> None:
         """Given a stream without a descriptor, tifffile would copy all the samples into memory."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gputv import _checks
-from gputv._arrays import has_mask, is_other_library, to_host
+from gputv._arrays import has_mask
 from gputv._memory import host_memory
 from gputv._models.edge_list import Indices
 
@@ -23,10 +23,7 @@ def host_array(name: str, value: Any) -> NDArray[Any]:
         raise ValueError(f"{name} must have no masked elements: drop them, or fill them in")
     if isinstance(value, Iterator | set | frozenset):
         value = list(value)
-    try:
-        return to_host(value) if is_other_library(value) else np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+    return _checks.regular(name, value)
 
 
 def check_vertices(name: str, table: NDArray[Any], n_vertices: int | None) -> int:

@@ -11,7 +11,7 @@ Twins: `VariationGap` in kernels/site.h and `misfit_terms` in kernels/noise.h.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -100,15 +100,19 @@ def _variation_terms(problem: Problem, state: State) -> tuple[Array, Array]:
     return half * (magnitude + reduced), gap
 
 
+# One item is certified in Python's floats: arrays of one element take as long as a small solve.
+_FLOATS: tuple[Any, ...] = np.ndarray.item, max, min
+_ARRAYS: tuple[Any, ...] = np.asarray, np.maximum, np.minimum
+
+
 def certify(problem: Problem, sums: Sums) -> Certificate:
     """Turn the sums into bounds that hold in spite of their rounding."""
     eps, units, quadratic = epsilon(problem.data), problem.units, problem.noise.quadratic
     norm, count = problem.variation.norm_squared**0.5, units.elements
-    # For one item, work on scalars: arrays of one element would take as long as a small solve.
-    items = 0 if problem.items == 1 else slice(None)
-    given, table = sums, np.array(sums)[:, items]
-    sums, root = Sums(*table), Sums(*np.sqrt(table))
-    stretch, level, weight = problem.stretch[items], units.level[items], problem.weight[items]
+    numbers, maximum, minimum = _FLOATS if problem.items == 1 else _ARRAYS
+    given, sums = sums, Sums(*map(numbers, sums))
+    root = Sums(*[total**0.5 for total in sums])
+    stretch, level, weight = map(numbers, (problem.stretch, units.level, problem.weight))
     objective = sums.variation + sums.misfit
 
     # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
@@ -116,11 +120,11 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
     gap = ((root.variation_gap + 4 * eps * root.variation) ** 2 + sums.misfit_gap) * (1 + 64 * eps)
     drifted = drift * (root.distance + drift / 2)
-    gap += drifted if quadratic else _linear_allowance(problem, sums, gap, drifted)
-    least = np.maximum(root.distance - drift, 0)
-    error = stretch * ((root.distance + drift) / 2 + np.sqrt(np.maximum(gap - least**2 / 4, 0)))
+    gap += drifted if quadratic else numbers(_linear_allowance(problem, sums, gap, drifted))
+    least = maximum(root.distance - drift, 0)
+    error = stretch * ((root.distance + drift) / 2 + maximum(gap - least**2 / 4, 0) ** 0.5)
     # The answer and the minimiser both lie in the box, in each of a complex number's parts.
-    error = np.minimum(error / count**0.5, 2**0.5 * problem.width[items])
+    error = minimum(error / count**0.5, 2**0.5 * numbers(problem.width))
 
     # Centring rounds the data by `shift`. That moves the minimiser no further, and the objective
     # by the forces on the data and on the bounds.
@@ -133,15 +137,16 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
         shifted += eps * size * (count * force + norm * count**0.5 * root.dual)
     # The data is a value of the returned dtype, so rounding moves the answer no further than the
     # answer is from the data.
-    resolved = units.resolution * (size + level) + units.quantum / units.scale[items]
-    rounding = stretch * shift + np.minimum(resolved, moved + shift)
+    resolved = units.resolution * (size + level) + units.quantum / numbers(units.scale)
+    rounding = stretch * shift + minimum(resolved, moved + shift)
 
     # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
     slope = weight * norm + (not quadratic) + 16 * ripple
     floor = 16 * count * ripple * slope + 8 * drifted + 2 * shifted + (8 * eps) ** 2 * objective
     bounds = np.array([objective, gap + shifted, error, rounding, resolved, moved, floor])
     proof = Certificate._make([*bounds.reshape(len(bounds), -1), given])
-    proof.error[problem.convexity == 0] = np.inf
+    if not problem.has_bound:
+        proof.error[problem.convexity == 0] = np.inf
     return proof
 
 
@@ -155,4 +160,4 @@ def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) ->
         shrunk = rounded / np.maximum(problem.least_fidelity, 1e-99)
         lost = 2 * shrunk * (sums.variation + sums.misfit + gap)
         drifted = np.where(shrunk < 1, np.minimum(drifted, lost), drifted)
-    return np.reshape(drifted + 4 * eps * sums.misfit, np.shape(gap))
+    return np.asarray(drifted + 4 * eps * sums.misfit)

@@ -6,6 +6,7 @@ component of the dual is a flow, and is interpolated linearly along its own axis
 dual's divergence is the injected divergence, their (4.1).
 """
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv._arrays import Array, Host, beside, namespace, nonzero
+from gputv._arrays import Array, Host, along, beside, namespace, nonzero
 from gputv._backends.base import Backend
 from gputv._models.problem import PINNED, Problem, State
 from gputv._models.variations.grid import GridVariation
 
 _SHORTEST = 8  # a shorter axis is not coarsened
+_STRIP, _MOST_STRIPS = 2**16, 8  # the elements that repay a strip of their own; see `inject`
 
 
 class _Taps(NamedTuple):
@@ -85,17 +87,20 @@ def coarser_grid(grid: GridVariation) -> GridVariation | None:
     )
 
 
-def _resample(array: Array, grid: GridVariation, component: int | None = None) -> Array:
-    """Values, or one component of the dual, on another grid."""
+def _resample(
+    array: Array, grid: GridVariation, component: int | None = None, part: slice = slice(None)
+) -> Array:
+    """Values, or one component of the dual, on another grid: a `part` of its first axis."""
     for index, target in enumerate(grid.sites):
-        source = array.shape[index + 2]
+        source, wanted = array.shape[index + 2], part if index == 0 else slice(None)
         if source == target:
+            array = array[along(array.ndim, index + 2, wanted)]
             continue
         if component is not None and component % grid.dims == index:
             taps = _links(source, target, grid.padded, backward=component >= grid.dims)
         else:
             taps = _cells(source, target, grid.padded)
-        array = taps.apply(array, index + 2)
+        array = _Taps(taps.indices[:, wanted], taps.weights[:, wanted]).apply(array, index + 2)
     return array
 
 
@@ -118,14 +123,23 @@ def coarsen(problem: Problem, grid: GridVariation, backend: Backend) -> Problem:
     )
 
 
-def inject(coarse: Problem, solved: State, fine: Problem, state: State) -> None:
-    """Overwrite the fine problem's state with the coarse one's. It is not yet feasible."""
-    source, grid = coarse.variation, fine.variation
-    assert isinstance(source, GridVariation)
+def inject(solved: State, fine: Problem, backend: Backend) -> State:
+    """A state on a coarser grid, on the fine problem's. It is not yet feasible.
+
+    This is where a solve needs the most memory. So it goes by strips, and it takes the coarse dual
+    from `solved` before it makes the fine primal.
+    """
+    grid = fine.variation
     assert isinstance(grid, GridVariation)
-    state.primal[...] = _resample(solved.primal, grid)
-    members = state.dual.shape[2]
-    for component, part in enumerate(source.split(solved.dual)):
-        state.dual[:, component // members, component % members, ...] = _resample(
-            part, grid, component
-        )
+    rows = grid.sites[0]
+    height = math.ceil(rows / min(math.ceil(math.prod(fine.data.shape) / _STRIP), _MOST_STRIPS))
+    strips = [slice(start, min(start + height, rows)) for start in range(0, rows, height)]
+    dual = backend.empty(fine.dual_shape, fine.data)
+    for component, strip in itertools.product(range(math.prod(dual.shape[1:3])), strips):
+        place = (slice(None), *divmod(component, dual.shape[2]), slice(None))
+        dual[*place, strip, ...] = _resample(solved.dual[*place, ...], grid, component, strip)
+    solved.dual = None
+    primal = backend.empty(fine.data.shape, fine.data)
+    for strip in strips:
+        primal[:, :, strip, ...] = _resample(solved.primal, grid, part=strip)
+    return State(primal, dual)

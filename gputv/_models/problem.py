@@ -79,6 +79,11 @@ class Problem:
         return self.least_fidelity if self.noise.quadratic else np.zeros(self.items)
 
     @cached_property
+    def has_bound(self) -> bool:
+        """Whether every item has an error bound."""
+        return bool(self.convexity.all())
+
+    @cached_property
     def stretch(self) -> Host:
         """How much a distance can exceed the one that the fidelity weighs."""
         return 1 / np.sqrt(np.where(self.convexity > 0, self.convexity, 1.0))

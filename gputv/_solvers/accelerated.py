@@ -27,6 +27,7 @@ _MOST_COLOURS = 64
 _LEAST_FIDELITY = 1e-4
 # The second dual and the merging double the memory, which large arrays cannot spare.
 _LARGEST_GRID = 2**22
+_MERGE_SWEEPS = 48  # what merging costs on a grid
 
 
 class AcceleratedEdgeColour(EdgeColour):
@@ -65,11 +66,14 @@ class AcceleratedEdgeColour(EdgeColour):
         return self.merger.improve(state, sums) if self._worth_merging(sums) else sums
 
     def _worth_merging(self, sums: Sums) -> bool:
-        """On a graph it costs a few sweeps. On a grid it costs thirty, so it must save as many."""
+        """On a graph it costs a few sweeps. On a grid it must save the many that it costs."""
         if isinstance(self.problem.variation, GraphVariation):
             return self.done > 0
-        unfinished = Judge(self.problem, self.control).review(0, certify(self.problem, sums))
-        return self.done >= 48 and bool(unfinished.any())
+        if self.done < _MERGE_SWEEPS:
+            return False
+        excess = Judge(self.problem, self.control).excess(certify(self.problem, sums)).max()
+        # Without merging, the bound falls about as the count of sweeps to the power -1.7.
+        return bool(excess > (1 + _MERGE_SWEEPS / self.done) ** 1.7)
 
     def review(self, state: State, proof: Certificate, active: Flags) -> None:
         super().review(state, proof, active)

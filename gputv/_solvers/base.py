@@ -2,14 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import ClassVar
 
 from gputv._arrays import Flags
 from gputv._backends.base import Backend
-from gputv._models import certificate
-from gputv._models.certificate import Certificate, Measure, Sums
-from gputv._models.iteration import ArrayIteration, Iteration
+from gputv._models.certificate import Certificate, Sums
+from gputv._models.iteration import ArrayIteration
 from gputv._models.problem import Problem, State
 from gputv._options import Control
 
@@ -30,8 +28,7 @@ class Solver(ABC):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         self.problem, self.backend, self.control = problem, backend, control
-        fused = backend.step("gap", problem)
-        self.gap: Measure = fused or partial(certificate.measure, problem)
+        self.gap = backend.gap(problem)
 
     @classmethod
     def misfit(cls, problem: Problem) -> str | None:
@@ -60,9 +57,8 @@ class StencilSolver(Solver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        fused = backend.step("iteration", problem)
-        self.fused = fused is not None
-        self.iteration: Iteration = fused or ArrayIteration(problem)
+        self.iteration = backend.iteration(problem)
+        self.fused = not isinstance(self.iteration, ArrayIteration)
         self.done = 0
 
     def advance(self, state: State, count: int) -> None:

@@ -23,13 +23,12 @@ import numpy as np
 
 from gputv._arrays import Array, Flags, Host, epsilon, item_sums, leading
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums, certify, measure
-from gputv._models.iteration import ArrayIteration, Iteration, Schedule
+from gputv._models.certificate import Certificate, Sums, certify
+from gputv._models.iteration import Iteration, Schedule
 from gputv._models.problem import Problem, State
 from gputv._options import Control
 from gputv._solvers.driver import minimise
 from gputv._solvers.multiscale import head_start
-from gputv._solvers.start import cold_start
 
 _START_ITERATIONS = 5000
 _SAMPLED_EVERY = 8  # iterations, for the mean
@@ -85,9 +84,8 @@ class Splitting:
         return self._pull(point.texture_dual)
 
     def _denoised(self, problem: Problem) -> State:
-        state = cold_start(problem, self.backend)
         control = Control(gap_tol=max(self.gap_tol / 5, 1e-9), max_iter=_START_ITERATIONS)
-        head_start(problem, state, self.backend, control)
+        state, _ = head_start(problem, self.backend, control)
         minimise(problem, state, self.backend, control)
         return state
 
@@ -132,7 +130,7 @@ class Splitting:
         )
 
     def _iteration(self, problem: Problem, inertia: Host, step: Host) -> Iteration:
-        iteration: Iteration = self.backend.step("iteration", problem) or ArrayIteration(problem)
+        iteration = self.backend.iteration(problem)
         iteration.plan(Schedule(inertia=inertia, ceiling=inertia, step=step))
         return iteration
 
@@ -175,5 +173,4 @@ class Splitting:
         )
 
     def _sums(self, problem: Problem, primal: Array, dual: Array) -> Sums:
-        fused, state = self.backend.step("gap", problem), State(primal, dual)
-        return fused(state) if fused else measure(problem, state)
+        return self.backend.gap(problem)(State(primal, dual))

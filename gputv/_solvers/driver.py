@@ -14,7 +14,7 @@ from gputv._options import Control
 from gputv._result import Check
 from gputv._solvers.base import Solver
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.stopping import DEFAULT_MAX_ITER, Judge
+from gputv._solvers.stopping import Judge
 
 # Python handles Ctrl-C between calls of a kernel, so a call takes no more than this many elements
 # times iterations: a few tenths of a second for the slowest kernel.
@@ -56,7 +56,7 @@ def minimise(
     """
     solver = choose_solver(problem, backend, control)(problem, backend, control)
     run = Run(solver, Judge(problem, control), spent)
-    limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
+    limit = control.limit
     if solver.exact and limit > spent:
         solver.advance(state, 1)
         run.iterations += 1

@@ -2,8 +2,6 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from gputv._arrays import Flags
 from gputv._models.certificate import Certificate
 from gputv._models.iteration import Schedule
@@ -18,7 +16,7 @@ class DualSolver(StencilSolver):
 
     @classmethod
     def misfit(cls, problem: Problem) -> str | None:
-        return None if np.all(problem.convexity > 0) else "Gaussian noise and no missing data"
+        return None if problem.has_bound else "Gaussian noise and no missing data"
 
     @property
     def alternate(self) -> bool:

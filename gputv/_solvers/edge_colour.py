@@ -5,8 +5,6 @@ Their flow g is the dual, their t the weight, and one application of their T is 
 
 import math
 
-import numpy as np
-
 from gputv._backends.base import Backend
 from gputv._models.problem import Problem, State
 from gputv._models.sweeps import Sweeps, array_sweeps
@@ -43,7 +41,7 @@ class EdgeColour(WholeBatchSolver):
         signal = isinstance(variation, Isotropic) and variation.dims == 1
         if not (signal or isinstance(variation, Anisotropic | GraphVariation)):
             return 'a graph or tv="anisotropic"'
-        if problem.bounded or problem.huber.any() or not np.all(problem.convexity > 0):
+        if problem.bounded or problem.huber.any() or not problem.has_bound:
             return "Gaussian noise, and no missing data, bounds or huber"
         return None
 

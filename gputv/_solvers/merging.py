@@ -21,7 +21,7 @@ class Merger:
     def improve(self, state: State, plain: Sums) -> Sums:
         """Give each item the merged primal if that lowers its gap. `plain` are its sums."""
         problem = self.problem
-        mass = problem.fidelity if np.all(problem.convexity > 0) else None
+        mass = problem.fidelity if problem.has_bound else None
         means = self.merge(state.primal, state.dual, mass)
         candidate = State(confine(problem, means) if problem.bounded else means, state.dual)
         return keep_better(problem, state, plain, candidate, self.gap(candidate))

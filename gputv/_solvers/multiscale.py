@@ -11,60 +11,81 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._models.coarsening import coarsen, coarser_grid, inject
-from gputv._models.iteration import ArrayIteration, Schedule
+from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
 from gputv._solvers.driver import minimise
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.start import cold_start, flatten, settle
-from gputv._solvers.stopping import DEFAULT_MAX_ITER
+from gputv._solvers.start import cold_start, flatten, may_flatten, settle
 
 
-def head_start(problem: Problem, state: State, backend: Backend, control: Control) -> int:
-    """Improve the state before the driver takes it; return the work, in iterations on this grid."""
-    if choose_solver(problem, backend, control).exact:
-        return 0
-    if not control.counted and flatten(problem, state):
-        return 0
-    wanted = not control.counted if control.multiscale is None else control.multiscale
-    spent = (
-        _start_coarse(problem, state, backend, control) if wanted and control.init is None else 0
-    )
-    if spent or control.init is not None:
-        settle(problem, state)
-    if spent and problem.items > 1 and not control.counted:
+def head_start(
+    problem: Problem, backend: Backend, control: Control, warm: State | None = None
+) -> tuple[State, int]:
+    """The state that the driver starts from, and the work it took, in iterations on this grid."""
+    flattening = not control.counted and may_flatten(problem)
+    grid = _next_grid(problem, control) if warm is None else None
+    if not (flattening or grid or warm) or choose_solver(problem, backend, control).exact:
+        return warm or cold_start(problem, backend), 0
+    if flattening or grid is None:
+        state = warm or cold_start(problem, backend)
+        if (flattening and flatten(problem, state)) or grid is None:
+            settle(problem, state)
+            return state, 0
+        del state  # the coarse grids need its memory
+    state, spent = _start_coarse(problem, grid, backend, control)
+    settle(problem, state)
+    if flattening and problem.items > 1:
         flatten(problem, state)  # again, for the flat items of a mixed batch
-    return spent
+    return state, spent
 
 
-def _start_coarse(problem: Problem, state: State, backend: Backend, control: Control) -> int:
+def _next_grid(problem: Problem, control: Control) -> GridVariation | None:
+    """The coarser grid to start from, if there is to be one."""
     fine = problem.variation
-    if not isinstance(fine, GridVariation) or not (
-        control.multiscale or pays(problem, fine, control)
-    ):
-        return 0
-    grid = coarser_grid(fine)
-    limit = DEFAULT_MAX_ITER if control.max_iter is None else control.max_iter
-    if grid is None or limit < 2 or not problem.weight.any():
-        return 0
+    if not isinstance(fine, GridVariation) or control.limit < 2:
+        return None
+    if (wanted := control.multiscale) is None:
+        wanted = not control.counted and pays(problem, fine, control)
+    return coarser_grid(fine) if wanted and problem.weight.any() else None
 
-    coarse = coarsen(problem, grid, backend)
-    # The grids' minimisers differ, so there is no gain in more than the default accuracy. Half the
-    # iterations allowed, each of about half the size or less, leave most of them to this grid.
-    rough = replace(
-        control, widen=False, tol=None, gap_tol=None, max_iter=min(limit // 2, 20 * max(grid.sites))
-    )
-    solved = cold_start(coarse, backend)
-    spent = _start_coarse(coarse, solved, backend, rough)
-    run = minimise(coarse, solved, backend, rough, spent=spent)
-    inject(coarse, solved, problem, state)
+
+def _start_coarse(
+    problem: Problem, grid: GridVariation, backend: Backend, control: Control
+) -> tuple[State, int]:
+    solved, iterations = _solve_roughly(coarsen(problem, grid, backend), backend, control)
+    share = math.prod(grid.sites) / math.prod(problem.data.shape[2:])
+    return refine(solved, problem, backend), math.ceil(iterations * share) + 1
+
+
+def _solve_roughly(problem: Problem, backend: Backend, control: Control) -> tuple[State, int]:
+    control = rough(control, problem.data.shape[2:])
+    if (grid := _next_grid(problem, control)) is None:
+        state, spent = cold_start(problem, backend), 0
+    else:
+        state, spent = _start_coarse(problem, grid, backend, control)
+    return state, minimise(problem, state, backend, control, spent=spent).iterations
+
+
+def rough(control: Control, sites: tuple[int, ...]) -> Control:
+    """The control for the next coarser grid, which has these sites.
+
+    The grids' minimisers differ, so there is no gain in more than the default accuracy. Half the
+    iterations allowed, each of about half the size or less, leave most of them to the finer grid.
+    """
+    limit = min(control.limit // 2, 20 * max(sites))
+    return replace(control, widen=False, tol=None, gap_tol=None, max_iter=limit)
+
+
+def refine(solved: State, problem: Problem, backend: Backend) -> State:
+    """A feasible state of the problem from one on a coarser grid, which this uses up."""
+    state = inject(solved, problem, backend)
     # An iteration that takes no step makes the state feasible, without temporary arrays.
-    iteration = backend.step("iteration", problem) or ArrayIteration(problem)
+    iteration = backend.iteration(problem)
     iteration.plan(Schedule(inertia=1e12, ceiling=1e12))
     iteration.advance(state, 0, 1)
-    share = math.prod(grid.sites) / math.prod(fine.sites)
-    return math.ceil(run.iterations * share) + 1
+    return state
 
 
 def pays(problem: Problem, grid: GridVariation, control: Control) -> bool:

@@ -7,7 +7,7 @@ several weights and tolerances; none of them bears on the certificate.
 
 import numpy as np
 
-from gputv._arrays import Flags, Host, epsilon
+from gputv._arrays import Flags, Host, clamp, epsilon
 from gputv._backends.base import Backend
 from gputv._models.certificate import Certificate, Sums
 from gputv._models.iteration import Schedule
@@ -34,7 +34,7 @@ class PrimalDual(StencilSolver):
         self.accelerated = problem.convexity >= _WEAK
         # The dual is of the size of the weight, and the primal moves by a fraction of its range.
         natural = 8 * problem.weight * problem.variation.norm_squared**0.5
-        self.natural = self.balanced = natural.clip(1e-12, 1e3)
+        self.natural = self.balanced = clamp(natural, 1e-12, 1e3)
         self.planned = b""  # which items were active in the last plan
         if not self.accelerated.all():
             self.stride = 1.35

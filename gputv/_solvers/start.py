@@ -36,14 +36,18 @@ def settle(problem: Problem, state: State) -> None:
         state.dual[...] = xp.where(leading(state.dual, unsmoothed), 0.0, state.dual)
 
 
+def may_flatten(problem: Problem) -> bool:
+    """The data lies in -1..1 and the force of the other noises is near 1: a small weight cannot."""
+    return bool(problem.weight.max() >= (1 if problem.noise.quadratic else 4))
+
+
 def flatten(problem: Problem, state: State) -> bool:
     """Move the items whose weight provably flattens them to their answer; True if that is all.
 
     A constant is the minimiser if a feasible dual balances the data's force on it. Iterating could
     not show this for a huge weight, which magnifies the ripple of rounding into a large gap.
     """
-    # The data lies in -1..1 and the force of the other noises is near 1: a small weight cannot.
-    if problem.weight.max() < (1 if problem.noise.quadratic else 4):
+    if not may_flatten(problem):
         return False
     xp, datum, variation = problem.xp, problem.datum, problem.variation
     if isinstance(variation, GraphVariation):

@@ -12,9 +12,9 @@ from gputv._options import Control
 
 DEFAULT_TOL = 0.01  # of the RMS of data - result
 DEFAULT_GAP_TOL = 1e-4
-DEFAULT_MAX_ITER = 200_000
 
 _FIRST_CHECK = 16
+_SMALL = 2048  # elements
 # Rounding's ripple leaves a bound near sqrt(weight * spacing of the dtype). That exceeds 1% of the
 # weight only while it is below this many spacings.
 _RIPPLE = 200
@@ -35,7 +35,7 @@ class Judge:
 
     def __init__(self, problem: Problem, control: Control) -> None:
         self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
-        self.has_bound = bool(np.all(problem.convexity > 0))
+        self.has_bound = problem.has_bound
         if not self.has_bound and self.gap_tol is None:
             if self.tol:
                 warn(
@@ -56,26 +56,31 @@ class Judge:
         self._improved = np.zeros(problem.items)
         self._checks: list[tuple[int, Host]] = []
 
-    def review(self, iterations: int, proof: Certificate) -> Flags:
-        """Take in a check, and return the items that must go on."""
-        excess = np.zeros(self.problem.items)
-        if self.by_error:
-            excess = self._error_excess(proof)
+    def excess(self, proof: Certificate) -> Host:
+        excess = self._error_excess(proof) if self.by_error else np.zeros(self.problem.items)
         if self.gap_tol is not None:
             excess = np.maximum(excess, _ratio(proof.gap, self.gap_tol * proof.objective))
+        return excess
 
-        # Stalled: the gap is down to rounding, and half of all the iterations did not lower it.
+    def review(self, iterations: int, proof: Certificate) -> Flags:
+        """Take in a check, and return the items that must go on."""
+        excess = self.excess(proof)
+        self.met = excess <= 1
+        self._note_stalls(iterations, proof)
+        if self.by_default and np.count_nonzero(self.stalled):
+            # The default tol has its floor at what the dtype resolves.
+            self.met |= self.stalled & (proof.error <= _RIPPLE * proof.resolved)
+        ended = self.met | self.stalled
+        excess[ended] = 0.0
+        self._checks.append((iterations, excess))
+        return ~ended
+
+    def _note_stalls(self, iterations: int, proof: Certificate) -> None:
+        """Stalled: the gap is down to rounding, and half of all the iterations did not lower it."""
         better = proof.gap < self._progress * self._best
-        self._best = np.where(better, proof.gap, self._best)
-        self._improved = np.where(better, iterations, self._improved)
-        idle = iterations >= 2 * self._improved + 2 * _FIRST_CHECK
-        self.stalled |= idle & (proof.gap <= proof.floor)
-        # The default tol has its floor at what the dtype resolves.
-        at_floor = self.stalled & self.by_default & (proof.error <= _RIPPLE * proof.resolved)
-        self.met = (excess <= 1) | at_floor
-        active = ~(self.met | self.stalled)
-        self._checks.append((iterations, np.where(active, excess, 0.0)))
-        return active
+        self._best[better], self._improved[better] = proof.gap[better], iterations
+        if np.count_nonzero(rounded := proof.gap <= proof.floor):
+            self.stalled |= rounded & (iterations >= 2 * self._improved + 2 * _FIRST_CHECK)
 
     def _error_excess(self, proof: Certificate) -> Host:
         if self.tol is None:
@@ -89,20 +94,24 @@ class Judge:
     def next_check(self, stride: float = math.inf) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
 
-        A check costs about two iterations, and on a GPU a wait, so there are few of them.
+        A check costs about two iterations, and on a GPU a wait, so there are few of them. On a
+        small problem its Python costs dozens of iterations, so there the strides are longer.
         """
         now, excess = self._checks[-1]
-        if now == 0 or self._steady:
-            return max(now + _FIRST_CHECK, math.ceil(now * min(stride, 1.5)))
-        worst = int(np.argmax(excess))
-        then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
+        worst = int(excess.argmax())
         ratio = float(excess[worst])
+        if self._steady:
+            return max(now + _FIRST_CHECK, math.ceil(now * min(stride, 1.5)))
+        small = math.prod(self.problem.data.shape) <= _SMALL and stride == math.inf
+        if now == 0:
+            return 2 * _FIRST_CHECK if small and ratio > 50 else _FIRST_CHECK
+        then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
         rate = 1.25
         if then > 0 and 0 < ratio < before[worst] < math.inf:
             # The rate tends to rise, and a check too many costs less than a late one.
             rate = min(max(1.2 * math.log(before[worst] / ratio) / math.log(now / then), 0.8), 4.0)
         reach = 4.0 if now < 64 else 2.0 if now < 512 else 1.3
-        factor = min(1.01 * min(ratio, 1e6) ** (1 / rate), reach)
+        factor = min((1.1 if small else 1.01) * min(ratio, 1e6) ** (1 / rate), reach)
         longest = max(now * stride, now + _FIRST_CHECK)
         return max(math.ceil(min(now * factor, longest)), now + 2 + now // 32)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gputv import _checks
 from gputv._arrays import Array, beside, has_mask, is_other_library, namespace, to_host
+from gputv._backends.transfer import accept
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
@@ -21,15 +22,7 @@ def computed(value: Any) -> Any:
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
     """Return numbers as a NumPy array, copied from their device if they are on one."""
-    if is_other_library(value):
-        value = to_host(value)
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must hold numbers; got {type(value).__name__} of {array.dtype}")
-    return array
+    return to_host(accept(value, name)[0])
 
 
 def home_of(value: Any) -> Array | None:

@@ -21,8 +21,8 @@ from gputv._models.problem import State
 from gputv._options import Model
 from gputv._posing import pose, weighted
 from gputv._solvers.start import cold_start
+from tests.oracle import KINDS
 
-KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
 # (items, channels, *sites): rows under, at and over each vector width, and grids cut into bands
 SHAPES = [(2, 1, 37), (1, 2, 16), (3, 1, 2, 2), (1, 1, 5, 17), (1, 3, 7, 32), (1, 1, 260, 67),
           (1, 1, 3, 2, 33), (2, 2, 4, 5, 8), (1, 1, 70, 9, 29)]  # fmt: skip
@@ -194,7 +194,7 @@ def test_importing_gputv_loads_only_numpy_and_array_api_compat():
     child = python("""
         import sys
         gputv.denoise(image[:9, :9], 0.1)
-        heavy = {"scipy", "PIL", "tifffile", "tqdm", "shapely", "cupy", "dask", "xarray"}
+        heavy = {"scipy", "PIL", "tifffile", "tqdm", "shapely", "cupy", "dask", "xarray", "zarr"}
         print(heavy & set(sys.modules))
     """)
     assert child.communicate(timeout=120)[0] == "set()\n"

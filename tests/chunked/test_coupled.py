@@ -9,9 +9,9 @@ import pytest
 
 import gputv
 from gputv._chunked import job
-from tests.chunked.volumes import KINDS, assert_within_bounds, blobs
+from tests.chunked.volumes import assert_within_bounds, blobs
 from tests.emulator import emulate
-from tests.oracle import exact, rms
+from tests.oracle import KINDS, exact, rms
 
 pytestmark = pytest.mark.usefixtures("thin_blocks")
 

@@ -29,11 +29,6 @@ def _in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("checkpoint_v1"), tmp_path / "copy"))
 
 
-@pytest.fixture(params=[gputv.__version__, "99.0"], ids=["this release", "a later one"])
-def _release(request, monkeypatch):
-    monkeypatch.setattr(gputv, "__version__", request.param)
-
-
 def finish(name):
     command = f"denoise in.npy {name}.npy --weight 1 {JOBS[name]} --threads 1 --json"
     (record,) = succeed(command).records
@@ -43,7 +38,6 @@ def finish(name):
     return x, record
 
 
-@pytest.mark.usefixtures("_release")
 def test_rounds_go_on_from_the_stored_state(monkeypatch):
     stored, recovered, recover = np.load("coupled.npy.scratch/even/0.1.npy"), [], Scratch.recover
 
@@ -59,16 +53,14 @@ def test_rounds_go_on_from_the_stored_state(monkeypatch):
     assert rms(x, exact(np.load("in.npy").astype(float), 1.0)[0]) <= record["error_bound"]
 
 
-@pytest.mark.skipif(gputv.__version__ != "0.1.0", reason="other releases do not follow its journal")
-def test_a_gputv_that_follows_the_journal_takes_the_steps_that_wrote_it():
-    """If this fails, the solver's steps or checks have changed, which needs a new `__version__`."""
-    (resumed, record), (fresh, fresh_record) = finish("coupled"), finish("coupled")
-    assert (record["resumed"], fresh_record["resumed"]) == (True, False)
-    assert record["iterations"] == fresh_record["iterations"] == 88
-    np.testing.assert_allclose(resumed, fresh, atol=1e-5)
+def test_a_change_of_the_steps_comes_with_a_new_version():
+    """A journal is replayed by the version that wrote it, which must then take the same steps."""
+    small = np.load("in.npy")
+    results = [gputv.solve(data, 1.0) for data in (small, np.tile(small, (2, 16)))]
+    checks = [[check.iterations for check in result.history] for result in results]
+    assert (gputv.__version__, checks) == ("0.2.0", [[0, 32, 91], [0, 16, 64, 94, 112, 117]])
 
 
-@pytest.mark.usefixtures("_release")
 def test_a_solved_block_is_kept():
     # Solving the block again would not give this mark.
     block = np.load("separate.npy.scratch/solved/1.0.npy", mmap_mode="r+")

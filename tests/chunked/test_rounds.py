@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import gputv
-from tests.chunked.volumes import KINDS, blobs
+from tests.chunked.volumes import blobs
+from tests.oracle import KINDS
 
 pytestmark = pytest.mark.usefixtures("tiny_blocks")
 

@@ -6,8 +6,8 @@ import pytest
 
 import gputv
 from gputv._chunked import multiscale
-from tests.chunked.volumes import KINDS, assert_within_bounds, blobs
-from tests.oracle import rms
+from tests.chunked.volumes import assert_within_bounds, blobs
+from tests.oracle import KINDS, rms
 
 pytestmark = pytest.mark.usefixtures("thin_blocks")
 

@@ -4,8 +4,6 @@ import numpy as np
 
 from tests.oracle import rms
 
-KINDS = ("isotropic", "anisotropic", "upwind", "symmetric")
-
 
 def blobs(shape, dtype=np.float64, seed=0):
     """A bright ball on a ramp, with noise of deviation 0.1. The ball's edge crosses every cut."""

@@ -6,8 +6,7 @@ import pytest
 import gputv
 from gputv._backends.cuda import tiling
 from tests.emulator import ORDERS
-
-KINDS = ["isotropic", "anisotropic", "upwind", "symmetric"]
+from tests.oracle import KINDS
 
 
 def noise(shape, dtype=np.float32):

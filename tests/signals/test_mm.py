@@ -58,7 +58,7 @@ def test_an_iteration_is_equation_28():
 
 @pytest.mark.parametrize(
     "model",
-    [{}, {"tv": "symmetric"}, {"fidelity": np.linspace(0.5, 2, 30)[:, None]}, {"huber": 0.2}],
+    [{}, {"tv": "symmetric"}, {"fidelity": np.linspace(0.5, 2, 30)[:, None]}],
     ids=lambda model: "".join(model),
 )
 def test_channels_and_other_models(model):
@@ -66,6 +66,17 @@ def test_channels_and_other_models(model):
     result = gputv.solve(data, 0.5, channel_axis=1, method="mm", tol=1e-3, **model)
     best = exact(data, 0.5, channel_axis=1, **model).x
     assert rms(result.x, best) - 1e-7 <= result.error_bound <= 1e-3
+
+
+def test_huber_with_channels():
+    """The objective is smooth, so gradient descent finds the minimiser; CVXPY is 2e-6 off here."""
+    best = data = np.stack([NOISY, NOISY[::-1]], axis=1)
+    for _ in range(600):
+        steps = np.diff(best, axis=0)
+        flows = 0.5 * steps / np.linalg.norm(steps, axis=1, keepdims=True).clip(min=0.2)
+        best = best - (best - data - np.diff(flows, axis=0, prepend=0, append=0)) / 11
+    result = gputv.solve(data, 0.5, channel_axis=1, method="mm", tol=1e-3, huber=0.2)
+    assert rms(result.x, best) <= result.error_bound <= 1e-3
 
 
 def test_a_batch_with_extreme_weights():

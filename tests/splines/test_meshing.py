@@ -126,7 +126,7 @@ def test_rings_may_be_written_in_any_usual_way(rewrite):
         ([(0, 0), (1, 1), (3, 3)], [], 5, "outline encloses no area"),
         ([(0, 0), (1, 1), (0, 0)], [], 5, "at least 3 distinct points; got 2"),
         ([(0, 0), (1, np.inf), (3, 0)], [], 5, "outline must be finite"),
-        ([(0, 0), (1,), (3, 0)], [], 5, "outline must be a rectangular array"),
+        ([(0, 0), (1,), (3, 0)], [], 5, "outline must be a regular array"),
         (SQUARE, [[(1, 1), (9, 9), (1, 9), (9, 1)]], 5, r"holes\[0\] is self-intersecting"),
         (SQUARE, [circle(4, 3)], 5, r"holes\[0\] touches, crosses or lies outside"),
         (SQUARE, [circle(4, 3) + 90], 5, r"holes\[0\] touches, crosses or lies outside"),

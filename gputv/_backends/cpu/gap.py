@@ -15,15 +15,19 @@ def bind(backend: CpuBackend, problem: Problem) -> Measure | None:
         return graph_gap.bind(backend, problem)
     table = Schedule().table(problem).astype(problem.data.dtype)
     sites = problem.data.shape[2:]
+    whole = _corners((slice(None),) * len(sites), sites)
 
     def measure(state: State, window: Window | None = None) -> Sums:
-        parts = window or [slice(None)] * len(sites)
-        ranges = [part.indices(size)[:2] for part, size in zip(parts, sites, strict=True)]
-        # The kernel's axes are slabs, rows and width; an image has one row in each slab.
-        ranges[-1:-1] = [(0, 1)] * (3 - len(sites))
         primal, dual = np.ascontiguousarray(state.primal), np.ascontiguousarray(state.dual)
         sums = np.empty((problem.items, len(Sums._fields)))
-        grid.measure(primal, dual, table, *zip(*ranges, strict=True), sums)
+        grid.measure(primal, dual, table, *(_corners(window, sites) if window else whole), sums)
         return Sums(*sums.T)
 
     return measure
+
+
+def _corners(window: Window, sites: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """Along the kernel's axes: slabs, rows and width. An image has one row in each slab."""
+    ranges = [part.indices(size)[:2] for part, size in zip(window, sites, strict=True)]
+    ranges[-1:-1] = [(0, 1)] * (3 - len(sites))
+    return tuple(zip(*ranges, strict=True))

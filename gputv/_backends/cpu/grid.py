@@ -12,7 +12,7 @@ def compiled_grid(backend: CpuBackend, problem: Problem) -> Any:
     variation, dtype = problem.variation, problem.data.dtype
     if not isinstance(variation, GridVariation) or variation.dims > 3:
         return None
-    return getattr(native(), f"Grid_{dtype.name}")(
+    return (native().Grid_float32 if dtype.itemsize == 4 else native().Grid_float64)(
         data=problem.data,
         fidelity=problem.fidelity,
         box=None if problem.plain else problem.box.astype(dtype, order="C"),
