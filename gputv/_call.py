@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,13 +16,12 @@ from gputv._models.certificate import certify
 from gputv._models.problem import Problem, State
 from gputv._models.variations.base import Variation
 from gputv._options import Control, Model, Smoothing
-from gputv._posing import dtypes, pose, underflows, weighted
+from gputv._posing import dtypes, pose, underflows
 from gputv._result import Check, Result
 from gputv._signals import is_plain_signal, solve_signal
 from gputv._solvers.driver import Run, minimise, report, warn_if_unconverged
 from gputv._solvers.multiscale import head_start
 from gputv._solvers.start import widen
-from gputv._solvers.stopping import may_widen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,34 +55,32 @@ class Call:
     def _solve_posed(self, weight: Host) -> Result:
         backend, control = self.backend, self.control
         weights = self.layout.per_item("weight", weight)
-        problem = weighted(self._pose(exact=weights == 0), weights)
+        problem = self._pose(weights)
         if underflows(problem):
-            problem = weighted(self._pose(exact=weights == 0, precise=True), weights)
+            problem = self._pose(weights, precise=True)
         warm = None
         if control.init is not None:
             warm = _exchange.warm_start(problem, self.layout, control.init, backend)
         state, spent = head_start(problem, backend, control, warm)
         run = self._run(problem, state, spent, weight)
-        if run.stalled and may_widen(problem, run.solver.control):
+        if run.stalled and run.judge.hands_over:
             earlier, spent = run.history, run.iterations
             del run, problem
-            problem = weighted(self._pose(exact=weights == 0, precise=True), weights)
+            problem = self._pose(weights, precise=True)
             widen(problem, state, backend)
             run = self._run(problem, state, spent, weight)
             run.history[:0] = earlier
         warn_if_unconverged(run)
         return self._result(run, state, weight, whole=not control.answer_only)
 
-    def _pose(self, exact: Array = False, precise: bool = False) -> Problem:
+    def _pose(self, weights: Host | None = None, precise: bool = False) -> Problem:
         given = self.array, self.layout, self.variation, self.model, self.backend
-        return pose(*given, masked=self.masked, exact=exact, precise=precise)
+        return pose(*given, weights, masked=self.masked, precise=precise)
 
     def _run(self, problem: Problem, state: State, spent: int, weight: Host) -> Run:
-        control = replace(self.control, widen=True)
-        if not control.progress and control.callback is None:
-            return minimise(problem, state, self.backend, control, spent=spent)
-        with self._watcher(state, weight) as watch:
-            return minimise(problem, state, self.backend, control, watch, spent)
+        watched = self.control.progress or self.control.callback is not None
+        with self._watcher(state, weight) if watched else nullcontext() as watch:
+            return minimise(problem, state, self.backend, self.control, watch, spent, widens=True)
 
     @contextmanager
     def _watcher(self, state: State, weight: Host) -> Iterator[Callable[[Run], bool]]:

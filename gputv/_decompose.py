@@ -112,9 +112,9 @@ def decompose(
         arrays = 12 + 8 * math.prod(variation.dual_shape[:2])
         with needing(arrays * 4 * math.prod(layout.shape), backend.device):
             for values in _precisions(array):
-                problem = pose(values, layout, variation, Model(), backend, exact=weight == 0)
+                problem = pose(values, layout, variation, Model(), backend, weight)
                 radius = weighted(problem, texture_weight).weight
-                if parts := _split(weighted(problem, weight), radius, backend, control):
+                if parts := _split(problem, radius, backend, control):
                     break
             # Only the cartoon has an offset, and no part has a box.
             whole = replace(problem.units, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
@@ -149,7 +149,7 @@ def _split(
     with tqdm(desc="gputv", disable=not control.progress) as bar:
         while True:
             proof = splitting.proof
-            active = judge.review(done, proof) | control.counted
+            active = judge.review(done, proof)
             if done >= limit or not active.any():
                 break
             count = min(max(32, done * 2 // 5), limit - done)  # each round adds 40%

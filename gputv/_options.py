@@ -91,7 +91,6 @@ class Control:
     progress: bool = False
     callback: Callable[[Result], object] | None = None
     steady: bool = False  # checks at fixed counts, so that no item depends on the rest of its batch
-    widen: bool = False  # the caller goes on in float64 if float32 stalls
     answer_only: bool = False  # the caller reads only `Result.x`, so the dual need not be returned
 
     def __post_init__(self) -> None:

@@ -52,14 +52,15 @@ def pose(
     variation: Variation,
     model: Model,
     backend: Backend,
+    weight: Host | None = None,
     *,
     masked: Array | None = None,
-    exact: Any = False,
     precise: bool = False,
 ) -> Problem:
-    """The problem with weight 0; see `weighted`.
+    """The problem with each item's `weight`, or with none yet: see `weighted`.
 
-    Items flagged `exact` are not centred. A `precise` problem is in float64 whatever the data is.
+    Items of weight 0 are not centred, so that they come back exactly. A `precise` problem is in
+    float64 whatever the data is.
     """
     noise = NOISES[model.noise]
     if layout.is_complex and (noise.counts or model.bounds is not None):
@@ -83,8 +84,9 @@ def pose(
         if np.abs(box).max() > float(limits.max):
             raise ValueError(f"bounds must allow a value of dtype {returned}; got {model.bounds}")
         low, high = np.minimum(low, box[..., 0]), np.maximum(high, box[..., 1])
-    offset = typical
-    offset[exact | noise.counts] = 0.0
+    offset = 0 * typical if noise.counts else typical
+    if weight is not None:
+        offset[weight == 0] = 0.0
     scale = _scale(low, high, offset, values)
     shift = offset / scale[:, None]
     if variation.padded:
@@ -117,7 +119,7 @@ def pose(
         data=values,
         variation=variation,
         noise=noise,
-        weight=np.zeros(len(scale)),
+        weight=np.zeros(len(scale)) if weight is None else _scaled(weight, units, variation),
         huber=huber,
         units=units,
         box=box / scale[:, None, None] - shift[..., None],
@@ -129,15 +131,19 @@ def pose(
 
 def weighted(problem: Problem, weight: Host) -> Problem:
     """The problem with each item's weight, given in the caller's units."""
+    return replace(problem, weight=_scaled(weight, problem.units, problem.variation))
+
+
+def _scaled(weight: Host, units: Units, variation: Variation) -> Host:
     with np.errstate(over="ignore"):
-        scaled = weight / problem.units.force * problem.variation.unit * problem.variation.strength
-    return replace(problem, weight=np.minimum(scaled, _LARGEST_WEIGHT))
+        scaled = weight / units.force * variation.unit * variation.strength
+    return np.minimum(scaled, _LARGEST_WEIGHT)
 
 
 def underflows(problem: Problem) -> bool:
     """Whether squares of the weight's size vanish in float32, as beside a no-data value of 1e38."""
-    small = (problem.weight > 0) & (problem.weight < 1e-15)
-    return problem.data.dtype == problem.xp.float32 and bool(small.any())
+    small = problem.weight[problem.weight < 1e-15]
+    return problem.data.dtype == problem.xp.float32 and bool(np.count_nonzero(small))
 
 
 def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any) -> Array:

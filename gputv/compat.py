@@ -16,7 +16,7 @@ from gputv._missing import refuse_missing
 from gputv._models.iteration import Schedule
 from gputv._models.problem import Problem, State
 from gputv._options import Model, Placement
-from gputv._posing import pose, weighted
+from gputv._posing import pose
 from gputv._solvers.start import cold_start
 
 __all__ = ["denoise_tv_chambolle"]
@@ -99,7 +99,7 @@ def _as_float(array: Array) -> Array:
 
 def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Backend) -> Array:
     layout, variation = GridDomain(axes=range(image.ndim)).arrange(tuple(image.shape), False)
-    problem = weighted(pose(image, layout, variation, Model(), backend), np.array([weight]))
+    problem = pose(image, layout, variation, Model(), backend, np.array([weight]))
     state, fused_gap = cold_start(problem, backend), backend.step("gap", problem)
     iteration = backend.iteration(problem)
     iteration.plan(Schedule(step=1 / (2 * image.ndim), fixed_point=True))

@@ -18,7 +18,7 @@ from gputv._errors import warn
 from gputv._job import Job
 from gputv._layout import Layout
 from gputv._models.certificate import certify
-from gputv._posing import dtypes, underflows, weighted
+from gputv._posing import dtypes, underflows
 from gputv._result import Result
 from gputv._solvers.base import StencilSolver
 from gputv._solvers.driver import Run, report, warn_if_unconverged
@@ -57,7 +57,7 @@ def solve(chunked: Chunked, store: Store) -> Result:
         weight = store.measured(lambda: choose_weights(chunked, data, store))
     else:
         weight = chunked.layout.per_item("weight", job.smoothing.weight)
-    problem = weighted(loading.posed(chunked, digest, weight), weight)
+    problem = loading.posed(chunked, digest, weight)
     if underflows(problem):  # in memory, such a problem is posed again in float64
         warn(
             "The weight vanishes in float32 beside the range of the data, as it does beside a "

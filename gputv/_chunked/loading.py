@@ -64,7 +64,7 @@ def _survey(held: Held) -> tuple[Host, int]:
 
 
 def posed(chunked: Chunked, values: Host, weight: Host) -> Problem:
-    """The whole problem, with weight 0 and a stand-in for its data.
+    """The whole problem, with a stand-in for its data.
 
     The units depend on the data only through its `digest`, so that is posed in its place.
     """
@@ -74,9 +74,7 @@ def posed(chunked: Chunked, values: Host, weight: Host) -> Problem:
     small = replace(layout, shape=tuple(sizes.get(k, n) for k, n in enumerate(layout.shape)))
     rows = values[..., : math.prod(small.sites)].reshape(*values.shape[:2], *small.sites)
     sample = small.scatter(rows.astype(returned))
-    problem = pose(
-        sample, small, chunked.variation, chunked.job.model, CpuBackend(), exact=weight == 0
-    )
+    problem = pose(sample, small, chunked.variation, chunked.job.model, CpuBackend(), weight)
     shape = (*values.shape[:2], *layout.sites)
     return replace(
         problem,

@@ -27,7 +27,7 @@ _MOST_COLOURS = 64
 _LEAST_FIDELITY = 1e-4
 # The second dual and the merging double the memory, which large arrays cannot spare.
 _LARGEST_GRID = 2**22
-_MERGE_SWEEPS = 48  # what merging costs on a grid
+_MERGE_SWEEPS = 40  # what merging costs on a grid
 
 
 class AcceleratedEdgeColour(EdgeColour):
@@ -36,9 +36,11 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
+        self.on_grid = isinstance(problem.variation, GridVariation)
         self.merger = Merger(problem, backend, self.gap)
         self.done = self.age = 0  # sweeps in all, and since the momentum started
         self.oldest = math.inf  # the age at which the momentum stops growing
+        self.eased = range(0)  # the sweeps with less momentum
         self.mark: tuple[int, Certificate] | None = None
         self.successor: Solver | None = None
 
@@ -67,7 +69,7 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def _worth_merging(self, sums: Sums) -> bool:
         """On a graph it costs a few sweeps. On a grid it must save the many that it costs."""
-        if isinstance(self.problem.variation, GraphVariation):
+        if not self.on_grid:
             return self.done > 0
         if self.done < _MERGE_SWEEPS:
             return False
@@ -92,6 +94,15 @@ class AcceleratedEdgeColour(EdgeColour):
         before, self.mark = self.mark, (self.done, proof)
         return before is not None and bool((proof.gap > 0.9 * before[1].gap)[active].any())
 
+    def aim(self, count: int) -> None:
+        """Momentum leaves a ripple on flat regions, which counts towards the gap in full.
+
+        So on a grid, where merging is dear, it eases off before a check. That lowers the bound by
+        about a quarter. The constants come from the counts on photographs and a volume.
+        """
+        if self.on_grid:
+            self.eased = range(self.done + count - count // 3, self.done + count)
+
     def advance(self, state: State, count: int) -> None:
         if self.successor is None:
             super().advance(state, count)
@@ -100,7 +111,11 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def advance_all(self, state: State, count: int) -> None:
         for steps in portions(self.problem, count):
-            ages = (min(self.age + step, self.oldest) for step in range(steps))
-            self.sweeps.accelerate(state, [age / (age + 4) for age in ages])
+            self.sweeps.accelerate(state, [self._momentum(step) for step in range(steps)])
             self.age += steps
-        self.done += count
+            self.done += steps
+
+    def _momentum(self, ahead: int) -> float:
+        age = min(self.age + ahead, self.oldest)
+        momentum = age / (age + (2 if self.on_grid else 4))
+        return 0.8 * momentum if self.done + ahead in self.eased else momentum

@@ -21,6 +21,9 @@ class Solver(ABC):
     exact: ClassVar[bool] = False
     """Whether one iteration ends it. That iteration comes before any check."""
 
+    light: ClassVar[bool] = False
+    """Whether an iteration of a small problem costs far less than the Python of a check."""
+
     fused: bool = False
 
     stride: float = math.inf
@@ -47,6 +50,9 @@ class Solver(ABC):
     def review(self, state: State, proof: Certificate, active: Flags) -> None:  # noqa: B027
         """Learn of a check, the first of them before any iteration. `active` items must go on."""
 
+    def aim(self, count: int) -> None:  # noqa: B027
+        """Learn that the next check comes after `count` iterations, and may end the solve."""
+
     @abstractmethod
     def advance(self, state: State, count: int) -> None:
         """Run `count` iterations, leaving a feasible primal and dual."""
@@ -54,6 +60,8 @@ class Solver(ABC):
 
 class StencilSolver(Solver):
     """A solver that is the shared iteration under some schedule, which `review` plans."""
+
+    light = True
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)

@@ -49,13 +49,15 @@ def minimise(
     control: Control,
     watch: Callable[[Run], bool] | None = None,
     spent: int = 0,
+    widens: bool = False,
 ) -> Run:
     """Advance `state` until it is certified, silently; `spent` iterations went into the start.
 
-    `watch` sees every check, and ends the run by returning True.
+    `watch` sees every check, and ends the run by returning True. A caller that `widens` can go on
+    in float64 if float32 stalls.
     """
     solver = choose_solver(problem, backend, control)(problem, backend, control)
-    run = Run(solver, Judge(problem, control), spent)
+    run = Run(solver, Judge(problem, control, widens), spent)
     limit = control.limit
     if solver.exact and limit > spent:
         solver.advance(state, 1)
@@ -64,8 +66,8 @@ def minimise(
     per_call = max(1, _WORK_PER_CALL // math.prod(problem.data.shape))
     while True:
         proof = certify(problem, solver.measure(state))
-        active = run.judge.review(run.iterations - spent, proof) | control.counted
-        last = run.iterations >= limit or not active.any()
+        active = run.judge.review(run.iterations - spent, proof)
+        last = run.iterations >= limit or not np.count_nonzero(active)
         if last or watch is not None or not control.answer_only:
             run.history.append(report(problem, proof, run.iterations))
         run.interrupted = watch is not None and watch(run)
@@ -73,7 +75,10 @@ def minimise(
             return run
         solver.review(state, proof, active)
         unwatched = control.counted and watch is None and solver.stride == math.inf
-        goal = limit if unwatched else min(spent + run.judge.next_check(solver.stride), limit)
+        due = spent + run.judge.next_check(solver.stride, solver.light)
+        goal = limit if unwatched else min(due, limit)
+        if not control.counted:  # n iterations give one answer, however often they are checked
+            solver.aim(goal - run.iterations)
         while count := min(goal - run.iterations, per_call if backend.device == "cpu" else goal):
             solver.advance(state, count)
             run.iterations += count

@@ -75,7 +75,7 @@ def rough(control: Control, sites: tuple[int, ...]) -> Control:
     iterations allowed, each of about half the size or less, leave most of them to the finer grid.
     """
     limit = min(control.limit // 2, 20 * max(sites))
-    return replace(control, widen=False, tol=None, gap_tol=None, max_iter=limit)
+    return replace(control, tol=None, gap_tol=None, max_iter=limit)
 
 
 def refine(solved: State, problem: Problem, backend: Backend) -> State:

@@ -20,20 +20,10 @@ _SMALL = 2048  # elements
 _RIPPLE = 200
 
 
-def may_widen(problem: Problem, control: Control) -> bool:
-    """Whether a stall goes on in float64. A `tol` that float32 misses is reported instead."""
-    return (
-        control.widen
-        and control.tol is None
-        and not control.counted
-        and epsilon(problem.data) > 1e-10
-    )
-
-
 class Judge:
     """Follows each item's `excess`: its certified error, or gap, over what is allowed."""
 
-    def __init__(self, problem: Problem, control: Control) -> None:
+    def __init__(self, problem: Problem, control: Control, widens: bool = False) -> None:
         self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
         self.has_bound = problem.has_bound
         if not self.has_bound and self.gap_tol is None:
@@ -47,9 +37,11 @@ class Judge:
             self.gap_tol = DEFAULT_GAP_TOL
         self.by_error = self.has_bound and (self.tol is not None or self.gap_tol is None)
         self.by_default = self.tol is None and self.gap_tol is None
-        # What counts as progress. More is asked where float64 is ready to take over.
-        self._progress = 0.5 if may_widen(problem, control) else 0.9
-        self._steady = control.steady
+        self._steady, self._counted = control.steady, control.counted
+        # Whether a stall goes on in float64. A `tol` that float32 misses is reported instead.
+        single = epsilon(problem.data) > 1e-10
+        self.hands_over = widens and single and self.tol is None and not self._counted
+        self._progress = 0.5 if self.hands_over else 0.9  # the fall of the gap that counts as one
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
@@ -73,7 +65,7 @@ class Judge:
         ended = self.met | self.stalled
         excess[ended] = 0.0
         self._checks.append((iterations, excess))
-        return ~ended
+        return ~ended | self._counted
 
     def _note_stalls(self, iterations: int, proof: Certificate) -> None:
         """Stalled: the gap is down to rounding, and half of all the iterations did not lower it."""
@@ -91,18 +83,18 @@ class Judge:
         with np.errstate(over="ignore"):
             return _ratio(proof.error, self.tol / self.problem.units.scale - proof.rounding)
 
-    def next_check(self, stride: float = math.inf) -> int:
+    def next_check(self, stride: float, light: bool) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
 
         A check costs about two iterations, and on a GPU a wait, so there are few of them. On a
-        small problem its Python costs dozens of iterations, so there the strides are longer.
+        small problem its Python costs dozens of `light` iterations, so there are still fewer.
         """
         now, excess = self._checks[-1]
         worst = int(excess.argmax())
         ratio = float(excess[worst])
         if self._steady:
             return max(now + _FIRST_CHECK, math.ceil(now * min(stride, 1.5)))
-        small = math.prod(self.problem.data.shape) <= _SMALL and stride == math.inf
+        small = light and stride == math.inf and math.prod(self.problem.data.shape) <= _SMALL
         if now == 0:
             return 2 * _FIRST_CHECK if small and ratio > 50 else _FIRST_CHECK
         then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
@@ -118,7 +110,5 @@ class Judge:
 
 def _ratio(reached: Host, allowed: Host) -> Host:
     """reached / allowed, where 0 meets an allowance of 0 and nothing meets a negative one."""
-    if allowed.min() > 1e-100:
-        return reached / allowed
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(allowed > 0, reached / allowed, np.where(reached <= allowed, 0.0, np.inf))
+    ratio = np.where(reached <= allowed, 0.0, np.inf)
+    return np.divide(reached, allowed, out=ratio, where=allowed > 1e-200 * reached)

@@ -40,6 +40,11 @@ def _report_missing_extension() -> None:
     )
 
 
+@functools.cache
+def _step_module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name}")
+
+
 def available_threads() -> int:
     """The cores that this process may use, under its CPU affinity and a container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -68,7 +73,7 @@ class CpuBackend(Backend):
             return None
         if native() is None:
             return _report_missing_extension()
-        return importlib.import_module(f"{__name__}.{name}").bind(self, problem)
+        return _step_module(name).bind(self, problem)
 
     def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
         """Large arrays start on a cache line, so that no vector straddles two.

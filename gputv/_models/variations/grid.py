@@ -1,6 +1,7 @@
 """Finite differences on a grid. Twin: `differences` and `adjoint` in kernels/site.h."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 from gputv._arrays import Array, along, namespace
@@ -35,7 +36,7 @@ class GridVariation(Variation):
     def dual_shape(self) -> tuple[int, ...]:
         return (self.groups, self.sides * self.dims // self.groups, *self.sites)
 
-    @property
+    @cached_property
     def norm_squared(self) -> float:
         return 4.0 * self.sides * sum(scale**2 for scale in self.scale)
 
