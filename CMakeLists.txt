@@ -23,9 +23,9 @@ nanobind_add_module(_native NOMINSIZE ${sources})
 target_link_libraries(_native PRIVATE Threads::Threads)
 if(NOT MSVC)
   target_compile_options(_native PRIVATE -fno-math-errno)
-  # Scalar code, for which -O3 would only lengthen the build.
+  # Scalar code. -O3 would only lengthen the build, and pairing its numbers up stalls the loads.
   set_source_files_properties(kernels/cpu/colouring.cpp kernels/cpu/direct.cpp kernels/cpu/graph.cpp
-                              kernels/cpu/merge.cpp PROPERTIES COMPILE_OPTIONS -O2)
+                              kernels/cpu/merge.cpp PROPERTIES COMPILE_OPTIONS "-O2;-fno-tree-vectorize")
 endif()
 
 # The vectorised loops, once for each instruction set. The extension picks one when it runs.

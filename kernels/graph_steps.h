@@ -41,13 +41,6 @@ template <class Real> struct Observed {
   }
 };
 
-template <class Work> GPUTV_INLINE void with_noise(int code, Work work) {
-  if (code == Plain::code) work(Plain{});
-  else if (code == Gaussian::code) work(Gaussian{});
-  else if (code == Laplace::code) work(Laplace{});
-  else work(Poisson{});
-}
-
 // Updates u at a vertex whose inertia is `load` times the common one, and returns its extrapolation.
 template <class Noise, class Real>
 GPUTV_INLINE Real descend_vertex(Steps<Real> steps, Real& u, Real pull, const Datum<Real>& datum, Real load) {

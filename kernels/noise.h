@@ -90,6 +90,21 @@ struct Poisson {
   }
 };
 
+// Which models a loop is built for. Sharing one costs a branch that is always predicted, and that
+// all threads of a GPU take together, and it makes the build much shorter.
+enum Noises { PLAIN_NOISE, OTHER_NOISES, ALL_NOISES };
+
+// Calls visit(Noise{}) for the model with that code.
+template <Noises Built = ALL_NOISES, class Visit> GPUTV_INLINE void with_noise(int code, Visit visit) {
+  if constexpr (Built != OTHER_NOISES)
+    if (Built == PLAIN_NOISE || code == Plain::code) return visit(Plain{});
+  if constexpr (Built != PLAIN_NOISE) {
+    if (code == Gaussian::code) visit(Gaussian{});
+    else if (code == Laplace::code) visit(Laplace{});
+    else visit(Poisson{});
+  }
+}
+
 // Updates u and returns its extrapolation, from which the dual step takes its differences.
 template <class Noise, class V, class Real>
 GPUTV_INLINE V primal_update(V& u, V pull, const Datum<V>& datum, const Steps<Real>& steps) {

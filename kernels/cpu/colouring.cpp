@@ -76,8 +76,7 @@ void colour_edges(Array<const Vertex> tails, Array<const Vertex> heads, Index ve
 }
 
 template <class Vertex> void bind(nb::module_& module) {
-  module.def("colour_edges", colour_edges<Vertex>, nb::arg().noconvert(), nb::arg().noconvert(), nb::arg(),
-             nb::arg().noconvert());
+  module.def("colour_edges", colour_edges<Vertex>, exact("tails"), exact("heads"), nb::arg("vertices"), exact("colours"));
 }
 
 const Bindings bindings([](nb::module_& module) {

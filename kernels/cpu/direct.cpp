@@ -6,6 +6,7 @@
 
 #include "../taut_string.h"
 #include "bindings.h"
+#include "instructions.h"
 #include "threads.h"
 
 namespace gputv {
@@ -25,6 +26,12 @@ class Scratch {
   std::unique_ptr<Run[]> runs_;
   Index size_ = 0;
 };
+
+// As one unit, the hulls stay in registers.
+template <class Real, bool Weighted>
+GPUTV_UNIT void solve_piece(Signal<Real, Weighted> signal, Chunks chunks, const Knot* knots, Index index, Scratch& room) {
+  solve_chunk(signal, chunks, knots, index, std::ref(room));
+}
 
 template <class Real, bool Weighted>
 void solve_all(Signal<Real, Weighted> batch, const Real* weights, Index items, Chunks chunks, int threads) {
@@ -51,7 +58,7 @@ void solve_all(Signal<Real, Weighted> batch, const Real* weights, Index items, C
       found[index] = knot_of_chunk(signal, chunks, index, room);
     });
   each_chunk([&](const auto& signal, Knot* found, Index index, auto room) {
-    solve_chunk(signal, chunks, found, index, room);
+    solve_piece(signal, chunks, found, index, room);
   });
 }
 
@@ -73,7 +80,6 @@ void solve_signals(Array<const Real> data, Array<const Real> fidelity, Array<con
 }
 
 template <class Real> void bind(nb::module_& module) {
-  const auto exact = [](const char* argument) { return nb::arg(argument).noconvert(); };
   module.def("solve_signals", solve_signals<Real>, exact("data"), exact("fidelity").none(), exact("weights"),
              exact("primal"), exact("dual"), nb::arg("chunk"), nb::arg("window"), nb::arg("threads"));
 }

@@ -126,7 +126,6 @@ template <class Real> class Network {
   }
 
  private:
-  template <class T> static T* pointer(const Array<T>& array) { return array.is_valid() ? array.data() : nullptr; }
   Index tail(Index e) const { return ends_.data()[2 * e]; }
   Index head(Index e) const { return ends_.data()[2 * e + 1]; }
   Real share(Index e) const { return shares_.is_valid() ? shares_.data()[e] : Real(1); }
@@ -202,7 +201,6 @@ template <class Real> class Network {
 template <class Real> void bind(nb::module_& module, const char* name) {
   using Bound = Network<Real>;
   using Input = Array<const Real>;
-  const auto exact = [](const char* argument) { return nb::arg(argument).noconvert(); };
   nb::class_<Bound>(module, name)
       .def(nb::init<Array<const Vertex>, Array<const std::int64_t>, Input, Input, Input, Input, int, int>(),
            exact("ends"), exact("starts"), exact("shares").none(), exact("data"), exact("fidelity").none(),

@@ -17,3 +17,10 @@
 #else
 #define GPUTV_FOR_ISA(name, function) (&baseline::function)
 #endif
+
+// One function with all that it calls inlined. Marking the callees instead takes far longer to build.
+#if defined(__GNUC__)
+#define GPUTV_UNIT __attribute__((noinline, flatten))
+#else
+#define GPUTV_UNIT
+#endif

@@ -83,7 +83,7 @@ void merge_graph(Array<const std::int32_t> ends, Array<const Real> shares, Real 
   std::vector<std::int32_t> parent(sites);
   std::iota(parent.begin(), parent.end(), 0);
   const Forest<std::int32_t> forest{parent.data()};
-  const Real *flow = dual.data(), *share = shares.is_valid() ? shares.data() : nullptr;
+  const Real *flow = dual.data(), *share = pointer(shares);
   const auto is_free = [&](Index e) {
     const Real inverse = 1 / nonzero(share ? weight * share[e] : weight);
     Real squares = 0;
@@ -91,7 +91,7 @@ void merge_graph(Array<const std::int32_t> ends, Array<const Real> shares, Real 
     return unsaturated(squares);
   };
   where(edges, is_free, [&](Index e) { forest.unite(ends.data()[2 * e], ends.data()[2 * e + 1]); });
-  average(forest, channels, sites, mass.is_valid() ? mass.data() : nullptr, values.data());
+  average(forest, channels, sites, pointer(mass), values.data());
 }
 
 template <class Vertex, class Real>
@@ -140,7 +140,6 @@ void merge_grid(Array<const Real> dual, Array<const Real> radii, Array<Real> val
 }
 
 template <class Real> void bind(nb::module_& module) {
-  const auto exact = [](const char* argument) { return nb::arg(argument).noconvert(); };
   module.def("merge_graph", merge_graph<Real>, exact("ends"), exact("shares").none(), nb::arg("weight"),
              exact("dual"), exact("mass").none(), exact("values"));
   module.def("merge_grid", merge_grid<Real>, exact("dual"), exact("radii"), exact("values"), nb::arg("threads"));

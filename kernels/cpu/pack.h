@@ -3,17 +3,12 @@
 #include <string.h>
 
 #include "../arithmetic.h"
+#include "instructions.h"
 
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif
 
-// One function with all that it calls inlined. Marking the callees instead takes far longer to build.
-#if defined(__GNUC__)
-#define GPUTV_UNIT __attribute__((noinline, flatten))
-#else
-#define GPUTV_UNIT
-#endif
 // Without masked loads and stores, a part of a Pack takes a loop.
 #if defined(__AVX2__)
 #define GPUTV_PARTIAL GPUTV_INLINE

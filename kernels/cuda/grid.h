@@ -92,17 +92,6 @@ struct Turn {
   int depth, first_launch;
 };
 
-// Calls visit(Noise{}), in a branch that all threads take together. A build that is not `General`
-// knows the noise to be plain.
-template <bool General, class Visit> GPUTV_INLINE void with_noise(int code, Visit visit) {
-  if (!General || code == Plain::code) return visit(Plain{});
-  if constexpr (General) {
-    if (code == Gaussian::code) visit(Gaussian{});
-    else if (code == Laplace::code) visit(Laplace{});
-    else visit(Poisson{});
-  }
-}
-
 // A site of the grid. Its neighbours wrap around, which is right for the dual under any boundary.
 template <class Tv, class Real> struct Site {
   Index offset, coordinate[Tv::dims], length[Tv::dims], stride[Tv::dims];

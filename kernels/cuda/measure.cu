@@ -71,7 +71,7 @@ measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
       gap.gather(own, gradient);
       const Datum<Real> datum = input.template datum<true>(input.template blank_datum<true>(channel), origin + offset);
       const Real pull = site.pull(input.dual + origin, input.elements, layout.scale);
-      with_noise<true>(layout.noise, [&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
+      with_noise(layout.noise, [&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
       tally.template add<MISFIT, MISFIT_GAP, DISTANCE, MOVED, PRIMAL>(terms);
     } while (++channel < layout.channels);
 

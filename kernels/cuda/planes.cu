@@ -77,7 +77,7 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
         across[BACK + X] = component(BACK + X)[element + right];
       }
       const Real pull = adjoint<Tv>(own, across, layout.scale);
-      with_noise<true>(layout.noise, [&](auto noise) {
+      with_noise(layout.noise, [&](auto noise) {
         ahead[0] = primal_update<decltype(noise)>(u, pull, datum, steps);
       });
       if (stores && z >= first && z < last) output.primal[element] = u;

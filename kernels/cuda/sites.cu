@@ -44,7 +44,7 @@ advance_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
       u = input.primal[origin + at.offset];
       const Datum<Real> datum = input.template datum<true>(blank, origin + at.offset);
       const Real pull = at.pull(input.dual + origin, input.elements, layout.scale);
-      with_noise<true>(layout.noise, [&](auto noise) { ahead[HERE] = primal_update<decltype(noise)>(u, pull, datum, steps); });
+      with_noise(layout.noise, [&](auto noise) { ahead[HERE] = primal_update<decltype(noise)>(u, pull, datum, steps); });
       GPUTV_UNROLL
       for (int j = 0; j < HERE; ++j) ahead[j] = j == n ? ahead[HERE] : ahead[j];
     }

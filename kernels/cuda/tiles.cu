@@ -78,7 +78,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
       }
       ahead[r] = adjoint<Tv>(dual[r], across, layout.scale);
     }
-    with_noise<General>(layout.noise, [&](auto noise) {
+    with_noise<General ? ALL_NOISES : PLAIN_NOISE>(layout.noise, [&](auto noise) {
       GPUTV_UNROLL
       for (int r = 0; r < Rows; ++r) ahead[r] = primal_update<decltype(noise)>(primal[r], ahead[r], datum[r], steps);
     });

@@ -92,7 +92,6 @@ void sweep_grid(Array<const Real> data, Array<const Real> weights, Array<Real> p
 }
 
 template <class Real> void bind(nb::module_& module) {
-  const auto exact = [](const char* argument) { return nb::arg(argument).noconvert(); };
   module.def("sweep_grid", sweep_grid<Real>, exact("data"), exact("weights"), exact("primal"), exact("dual"),
              exact("previous"), nb::arg("scales"), nb::arg("relaxation"), nb::arg("momenta"), nb::arg("threads"),
              nb::arg("instructions"));

@@ -43,7 +43,7 @@ GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, const W
         const Pack<Real> u = at.here(primal), pull = rows.pull(at, grid.scale);
         const Datum<Pack<Real>> datum = data.datum(at);
         Pack<Real> terms[SUM_COUNT];
-        with_noise<IsPlain>(grid.noise, [&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
+        data.with_noise([&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
         tally.add(at, terms, sums);
       });
     }

@@ -109,8 +109,10 @@ template <bool IsPlain, class Real> struct DataRow {
   using V = Pack<Real>;
   const Real *data, *fidelity = nullptr;
   Real low = 0, high = 0;
+  int noise;
 
-  GPUTV_INLINE DataRow(const Grid<Real>& grid, const Slab<Real>& slab, Index row, Index channel) {
+  GPUTV_INLINE DataRow(const Grid<Real>& grid, const Slab<Real>& slab, Index row, Index channel)
+      : noise(grid.noise) {
     const Index offset = (channel * grid.slabs * grid.rows + row) * grid.width + slab.origin;
     data = grid.data + offset;
     if constexpr (!IsPlain) {
@@ -122,6 +124,10 @@ template <bool IsPlain, class Real> struct DataRow {
 
   template <class At> GPUTV_INLINE Datum<V> datum(const At& at) const {
     return {at.here(data), fidelity ? at.here(fidelity) : V(1), V(low), V(high)};
+  }
+
+  template <class Visit> GPUTV_INLINE void with_noise(Visit visit) const {
+    gputv::with_noise<IsPlain ? PLAIN_NOISE : OTHER_NOISES>(noise, visit);
   }
 };
 
@@ -177,15 +183,6 @@ template <class Tv, class At, class Real>
 GPUTV_INLINE void store_dual(const At& at, Real* row, Index stride, const Pack<Real>* dual) {
   GPUTV_UNROLL
   for (int j = 0; j < Tv::components; ++j) at.store(row + j * stride, dual[j]);
-}
-
-// Calls visit(Noise{}) for the noise model with that code. The three general models share one
-// loop: the branch is always predicted, and the build is much shorter.
-template <bool IsPlain, class Visit> GPUTV_INLINE void with_noise(int code, Visit visit) {
-  if constexpr (IsPlain) visit(Plain{});
-  else if (code == Gaussian::code) visit(Gaussian{});
-  else if (code == Laplace::code) visit(Laplace{});
-  else visit(Poisson{});
 }
 
 // D and D' depend on the number of sides alone, so the kinds of TV share their primal loops.

@@ -191,7 +191,6 @@ template <class Real> class Batch {
 };
 
 template <class Real> void bind(nb::module_& module, const char* name) {
-  const auto exact = [](const char* argument) { return nb::arg(argument).noconvert(); };
   nb::class_<Batch<Real>>(module, name)
       .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool, std::array<Real, 3>, int,
                     const std::string&>(),

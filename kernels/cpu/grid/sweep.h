@@ -28,7 +28,7 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
       const Pack<Real> pull = rows.pull(at, scale);
       const Datum<Pack<Real>> datum = data.datum(at);
       Pack<Real> u = at.here(primal), ahead;
-      with_noise<IsPlain>(grid.noise, [&](auto noise) { ahead = primal_update<decltype(noise)>(u, pull, datum, steps); });
+      data.with_noise([&](auto noise) { ahead = primal_update<decltype(noise)>(u, pull, datum, steps); });
       at.store(primal, u);
       at.store(extrapolated, ahead);
     });
