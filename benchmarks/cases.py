@@ -1,6 +1,7 @@
 """The inputs of the grid benchmarks, their minimisers, and the backends that are present."""
 
 import functools
+import time
 
 import numpy as np
 import pytest
@@ -51,6 +52,20 @@ def minimiser(name, weight, error, tv="isotropic"):
 def rms(a, b):
     a = a.get() if hasattr(a, "get") else a
     return float(np.sqrt(np.mean(np.square(a - b), dtype=np.float64)))
+
+
+def take_turns(benchmark, calls, rounds):
+    """Time each of the named calls once in every round, so that a slow spell hits them alike."""
+    best = dict.fromkeys(calls, np.inf)
+
+    def one_round():
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            best[name] = min(best[name], time.perf_counter() - start)
+
+    benchmark.pedantic(one_round, rounds=rounds)
+    benchmark.extra_info["in turns"] = best
 
 
 HAS_GPU = len(gputv.devices()) > 1

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -17,24 +18,28 @@ def describe(value: object) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def rows(benchmark: dict) -> Iterator[tuple[str, float, str, str]]:
+    """The name, the best time, that time in words, and the notes of each call that was timed."""
+    info = dict(benchmark["extra_info"])
+    alone = {info.pop("label", benchmark["name"]): benchmark["stats"]["min"]}
+    times, work = info.pop("in turns", alone), info.pop("work", None)
+    notes = "; ".join(f"{key}: {describe(value)}" for key, value in info.items())
+    for name, seconds in times.items():
+        cost = seconds * info.get("scaled by", 1) / (work[name] if work else 1)
+        yield name, cost, f"{1e9 * cost:.3g} ns" if work else f"{1e3 * cost:,.2f} ms", notes
+
+
 def table(benchmarks: list[dict]) -> list[str]:
-    """The best time of each benchmark, and its ratio to the first of its group."""
+    """The best time of each call, and its ratio to the first of its group."""
     groups = defaultdict(list)
     for benchmark in benchmarks:
         if "curves" not in benchmark["extra_info"]:
-            groups[benchmark["group"]].append(benchmark)
+            groups[benchmark["group"]] += rows(benchmark)
     lines = []
     for group, members in groups.items():
         lines += ["", f"## {group}", "", "| | time | ratio | |", "| --- | ---: | ---: | --- |"]
-        first = None
-        for benchmark in members:
-            info = dict(benchmark["extra_info"])
-            cost = benchmark["stats"]["min"] * info.get("scaled by", 1) / info.get("work", 1)
-            first = first or cost
-            time = f"{1e9 * cost:.3g} ns" if info.pop("work", None) else f"{1e3 * cost:,.2f} ms"
-            name = info.pop("label", benchmark["name"])
-            notes = "; ".join(f"{key}: {describe(value)}" for key, value in info.items())
-            lines.append(f"| {name} | {time} | {cost / first:.2f} | {notes} |")
+        for name, cost, time, notes in members:
+            lines.append(f"| {name} | {time} | {cost / members[0][1]:.2f} | {notes} |")
     return lines
 
 

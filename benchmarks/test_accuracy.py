@@ -18,7 +18,7 @@ from gputv._backends.cpu import CpuBackend, available_threads
 from gputv._grid_domain import GridDomain
 from gputv._models.iteration import Schedule
 from gputv._options import Model
-from gputv._posing import pose, weighted
+from gputv._posing import pose
 from gputv._solvers.start import cold_start
 
 CASES = [
@@ -50,8 +50,8 @@ def label(benchmark, name, **info):
 def chambolle_iterations(name, weight, error):
     """scikit-image's iterates, from the fused kernels; the count is rounded in its favour."""
     image, truth, cpu = noisy(name), minimiser(name, weight, error), CpuBackend()
-    problem = pose(image, *GridDomain().arrange(image.shape, False), Model(), cpu)
-    problem = weighted(problem, np.array([weight]))
+    layout, variation = GridDomain().arrange(image.shape, False)
+    problem = pose(image, layout, variation, Model(), cpu, np.array([weight]))
     scale, offset = problem.units.scale.item(), problem.units.offset.item()
     state, iteration = cold_start(problem, cpu), cpu.step("iteration", problem)
     iteration.plan(Schedule(step=0.5 / image.ndim, fixed_point=True))
@@ -82,7 +82,7 @@ def test_gputv(benchmark, case, backend):
         solve,
         (array, weight),
         {"tol": error},
-        rounds=15 if quick else 2,
+        rounds=50 if quick else 2,
         warmup_rounds=int(quick or ("CPU" not in backend and "NumPy" not in backend)),
     )
     true_error = rms(result.x, minimiser(*case))
@@ -136,7 +136,7 @@ anisotropic = pytest.mark.benchmark(group="camera, anisotropic, weight 0.1, erro
 @pytest.mark.parametrize("method", ["auto", "primal-dual", "edge-colour"])
 def test_gputv_anisotropic(benchmark, method):
     options = {"tv": "anisotropic", "method": method, "tol": 1e-3, "device": "cpu"}
-    result = benchmark.pedantic(gputv.solve, (noisy("camera"), 0.1), options, rounds=15)
+    result = benchmark.pedantic(gputv.solve, (noisy("camera"), 0.1), options, rounds=50)
     error = rms(result.x, minimiser("camera", 0.1, 1e-3, "anisotropic"))
     label(benchmark, f"gputv, {method}", iterations=result.iterations, error=error)
 
@@ -152,7 +152,7 @@ def test_prox_tv(benchmark, method):
         return prox_tv.tv1_2d(image, 0.1, available_threads(), max_iters=count, method=method)
 
     count = fewest(lambda count: rms(run(count), truth) <= 1e-3, most=128)
-    error = rms(benchmark.pedantic(run, (count,), rounds=5), truth)
+    error = rms(benchmark.pedantic(run, (count,), rounds=10), truth)
     label(benchmark, f"prox_tv, {method}", iterations=count, error=error)
 
 

@@ -3,6 +3,7 @@
 An iteration's cost is that of a whole call of `ITERATIONS` iterations, divided by their number.
 """
 
+import functools
 import subprocess
 import sys
 
@@ -11,60 +12,49 @@ import pytest
 from skimage.restoration import denoise_tv_chambolle
 
 import gputv
-from benchmarks.cases import noisy, tiled_camera
+from benchmarks.cases import noisy, take_turns, tiled_camera
 
 ITERATIONS = 200
 
 
-def iterate(benchmark, name, image, **options):
-    options = {
-        "tol": 0,
-        "max_iter": ITERATIONS,
-        "method": "primal-dual",
-        "device": "cpu",
-        **options,
-    }
-    benchmark.extra_info.update(label=name, work=image.size * ITERATIONS)
-    benchmark.pedantic(gputv.denoise, (image, 0.1), options, rounds=9 if image.size < 10**6 else 3)
-
-
 @pytest.mark.benchmark(group="cost per element and iteration")
-class TestIteration:
-    @pytest.mark.parametrize("side", [512, 2048, 4096])
-    def test_image(self, benchmark, side):
-        iterate(benchmark, f"{side}x{side}", tiled_camera(side))
+def test_iterations(benchmark):
+    camera, large, largest = noisy("camera"), tiled_camera(2048), tiled_camera(4096)
+    patches = largest.reshape(128, 32, 128, 32).swapaxes(1, 2).reshape(-1, 32, 32)[:10_000]
+    cases = {
+        "512x512": (camera, {}),
+        "2048x2048": (large, {}),
+        "2048x2048, 1 thread": (large, {"threads": 1}),
+        "4096x4096": (largest, {}),
+        "10,000 patches of 32x32": (patches, {"axes": (1, 2)}),
+        "96x96x96": (noisy("volume-96"), {}),
+        "512x512, upwind": (camera, {"tv": "upwind"}),
+        "512x512, symmetric": (camera, {"tv": "symmetric"}),
+        "512x512, Laplace noise": (camera, {"noise": "laplace"}),
+    }
+    fixed = {"tol": 0, "max_iter": ITERATIONS, "method": "primal-dual", "device": "cpu"}
+    calls = {
+        name: functools.partial(gputv.denoise, data, 0.1, **fixed, **options)
+        for name, (data, options) in cases.items()
+    }
+    work = {name: data.size * ITERATIONS for name, (data, _) in cases.items()}
 
-    def test_one_thread(self, benchmark):
-        iterate(benchmark, "2048x2048, 1 thread", tiled_camera(2048), threads=1)
-
-    def test_patches(self, benchmark):
-        patches = tiled_camera(4096).reshape(128, 32, 128, 32).swapaxes(1, 2).reshape(-1, 32, 32)
-        iterate(benchmark, "10,000 patches of 32x32", patches[:10_000], axes=(1, 2))
-
-    def test_volume(self, benchmark):
-        iterate(benchmark, "96x96x96", noisy("volume-96"))
-
-    @pytest.mark.parametrize(
-        "options", [{"tv": "upwind"}, {"tv": "symmetric"}, {"noise": "laplace"}], ids=str
-    )
-    def test_model(self, benchmark, options):
-        iterate(benchmark, f"512x512, {next(iter(options.values()))}", noisy("camera"), **options)
-
-    def test_copying_five_arrays(self, benchmark):
-        pairs = [(np.ones((512, 512), "f4"), np.ones((512, 512), "f4")) for _ in range(5)]
-        benchmark.extra_info.update(label="np.copyto of five 512x512 arrays", work=512**2)
-        benchmark.pedantic(lambda: [np.copyto(*pair) for pair in pairs], rounds=500)
+    pairs = [(np.ones_like(camera), np.ones_like(camera)) for _ in range(5)] * ITERATIONS
+    copying = "np.copyto of five 512x512 arrays"
+    calls[copying], work[copying] = lambda: [np.copyto(*pair) for pair in pairs], work["512x512"]
+    benchmark.extra_info["work"] = work
+    take_turns(benchmark, calls, rounds=6)
 
 
-@pytest.mark.benchmark(group="one 32x32 call at default arguments")
-@pytest.mark.parametrize(
-    ("name", "call"), [("gputv", gputv.denoise), ("scikit-image", denoise_tv_chambolle)]
-)
-def test_small_calls(benchmark, name, call):
-    """The mean over the 16 patches on the diagonal, since iteration counts vary with content."""
+@pytest.mark.benchmark(group="16 calls on 32x32 patches, at default arguments")
+def test_small_calls(benchmark):
+    """The patches on the diagonal, since iteration counts vary with content."""
     patches = [noisy("camera")[at : at + 32, at : at + 32].copy() for at in range(0, 512, 32)]
-    benchmark.extra_info.update({"label": name, "scaled by": 1 / len(patches)})
-    benchmark.pedantic(lambda: [call(patch, 0.1) for patch in patches], rounds=30)
+    calls = {
+        "gputv": lambda: [gputv.denoise(patch, 0.1) for patch in patches],
+        "scikit-image": lambda: [denoise_tv_chambolle(patch, 0.1) for patch in patches],
+    }
+    take_turns(benchmark, calls, rounds=50)
 
 
 @pytest.mark.benchmark(group="import")

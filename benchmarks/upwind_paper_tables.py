@@ -4,6 +4,8 @@ Chambolle, Levine and Lucier: An upwind finite-difference method for TV-based im
 Coarse grids count by their share of the pixels, as in their (5.3).
 """
 
+from functools import partial
+
 import numpy as np
 
 import gputv
@@ -27,14 +29,15 @@ RUNS = {
 
 def main() -> None:
     square = np.pad(np.full((SIZE // 2,) * 2, 255.0), SIZE // 4)
-    print("| lambda | tv | Table 5.1 | Table 5.2 |", " | ".join(RUNS), "|")
-    print("| --- | --- |" + " ---: |" * (2 + len(RUNS)))
+    print("| lambda | tv | Table 5.1 | Table 5.2 |", " | ".join(RUNS), "| error at Table 5.1 |")
+    print("| --- | --- |" + " ---: |" * (3 + len(RUNS)))
     for (lam, tv), printed in PRINTED.items():
-        model = {"tv": tv, "boundary": "dirichlet", "tol": 0.25, "max_iter": 10**6}
-        counts = [
-            gputv.solve(square, lam * SIZE, **model, **run).iterations for run in RUNS.values()
-        ]
-        print(f"| {lam:.2f} | {tv} |", " | ".join(f"{n:,}" for n in (*printed, *counts)), "|")
+        solve = partial(gputv.solve, square, lam * SIZE, tv=tv, boundary="dirichlet")
+        counts = [solve(tol=0.25, max_iter=10**6, **run).iterations for run in RUNS.values()]
+        early = solve(tol=0, max_iter=printed[0], method="projected-gradient").x
+        error = np.sqrt(np.mean((early - solve(tol=0.01).x) ** 2))
+        cells = *(f"{n:,}" for n in (*printed, *counts)), f"{error:.2f}"
+        print(f"| {lam:.2f} | {tv} |", " | ".join(cells), "|")
 
 
 if __name__ == "__main__":
