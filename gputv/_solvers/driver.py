@@ -14,11 +14,8 @@ from gputv._options import Control
 from gputv._result import Check
 from gputv._solvers.base import Solver
 from gputv._solvers.methods import choose_solver
+from gputv._solvers.pacing import Pacer
 from gputv._solvers.stopping import Judge
-
-# Python handles Ctrl-C between calls of a kernel, so a call takes no more than this many elements
-# times iterations: a few tenths of a second for the slowest kernel.
-_WORK_PER_CALL = 30_000_000
 
 
 @dataclass
@@ -63,7 +60,7 @@ def minimise(
         solver.advance(state, 1)
         run.iterations += 1
         run.judge.stalled[:] = True
-    per_call = max(1, _WORK_PER_CALL // math.prod(problem.data.shape))
+    pacer = Pacer(solver)
     while True:
         proof = certify(problem, solver.measure(state))
         active = run.judge.review(run.iterations - spent, proof)
@@ -79,9 +76,8 @@ def minimise(
         goal = limit if unwatched else min(due, limit)
         if not control.counted:  # n iterations give one answer, however often they are checked
             solver.aim(goal - run.iterations)
-        while count := min(goal - run.iterations, per_call if backend.device == "cpu" else goal):
-            solver.advance(state, count)
-            run.iterations += count
+        pacer.advance(state, goal - run.iterations)
+        run.iterations = goal
 
 
 def report(problem: Problem, proof: Certificate, iterations: int) -> Check:
