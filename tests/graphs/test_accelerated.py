@@ -64,3 +64,13 @@ def test_auto_merges_the_flat_regions_of_anisotropic_grids(shape, fused):
     for x, item in zip(result.x, data, strict=True):
         assert rms(x, exact(item, 0.1, tv="anisotropic").x) < 1e-6
         assert len(np.unique(x)) < item.size / 2
+
+
+def test_easing_the_momentum_before_a_check_lowers_the_bound():
+    image = np.kron(np.eye(2), np.ones((32, 32))) + np.random.default_rng(0).normal(
+        0, 0.1, (64, 64)
+    )
+    eased = gputv.solve(image, 0.1, tv="anisotropic", tol=0.01)
+    steady = gputv.solve(image, 0.1, tv="anisotropic", method=eased.method, tol=0, max_iter=16)
+    assert eased.iterations == 16
+    assert eased.error_bound < 0.9 * steady.error_bound

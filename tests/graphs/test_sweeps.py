@@ -111,6 +111,20 @@ def test_the_grid_kernel_equals_its_twin_for_any_threads_and_instructions(
             assert np.array_equal(other.dual, one.dual)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_grid_kernel_ends_a_row_at_any_lane(dtype, monkeypatch):
+    options = {"tv": "anisotropic", "method": "accelerated-edge-colour", "tol": 0, "max_iter": 3}
+    sets = native().instruction_sets()
+    for width in (*range(2, 35), 63, 64, 65):
+        data = np.random.default_rng(width).random((5, width)).astype(dtype)
+        twin = gputv.solve(data, 0.1, spacing=(1, 2), fused=False, **options)
+        for instructions in sets:
+            monkeypatch.setattr(native(), "instruction_sets", lambda name=instructions: [name])
+            kernel = gputv.solve(data, 0.1, spacing=(1, 2), **options)
+            np.testing.assert_allclose(kernel.x, twin.x, atol=30 * np.finfo(dtype).eps)
+            np.testing.assert_allclose(kernel.dual, twin.dual, atol=30 * np.finfo(dtype).eps)
+
+
 @pytest.mark.parametrize("method", ["edge-colour", "accelerated-edge-colour", "primal-dual"])
 def test_threads_do_not_change_the_answer_on_a_large_graph(method):
     graph = gputv.Graph.grid((300, 300))

@@ -83,3 +83,15 @@ def test_light_smoothing_starts_on_its_own_grid():
     result = gputv.solve(data, 0.1)
     assert result.history[0].iterations == 0
     assert rms(result.x) < 0.02
+
+
+@pytest.mark.parametrize(("shape", "spacing"), [((37,), 1), ((19, 12), 1), ((5, 9, 11), (4, 1, 1))])
+@pytest.mark.parametrize("model", [{}, {"tv": "upwind", "boundary": "dirichlet"}], ids=str)
+@pytest.mark.sampled(strict=3)
+def test_strips_do_not_change_the_start(backend, shape, spacing, model, monkeypatch):
+    data = np.random.default_rng(0).random(shape)
+    options = {"multiscale": True, "method": "primal-dual", "tol": 0, "max_iter": 4, **model}
+    _, whole = backend.solve(data, 0.5, spacing=spacing, **options)
+    monkeypatch.setattr("gputv._models.coarsening._STRIP", 1)
+    _, in_strips = backend.solve(data, 0.5, spacing=spacing, **options)
+    assert np.array_equal(whole, in_strips)
