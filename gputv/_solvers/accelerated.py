@@ -41,6 +41,7 @@ class AcceleratedEdgeColour(EdgeColour):
         self.done = self.age = 0  # sweeps in all, and since the momentum started
         self.oldest = math.inf  # the age at which the momentum stops growing
         self.eased = range(0)  # the sweeps with less momentum
+        self.last_chance = False  # see `Solver.aim`
         self.mark: tuple[int, Certificate] | None = None
         self.successor: Solver | None = None
 
@@ -75,7 +76,8 @@ class AcceleratedEdgeColour(EdgeColour):
             return False
         excess = Judge(self.problem, self.control).excess(certify(self.problem, sums)).max()
         # Without merging, the bound falls about as the count of sweeps to the power -1.7.
-        return bool(excess > (1 + _MERGE_SWEEPS / self.done) ** 1.7)
+        in_reach = 1 if self.last_chance else (1 + _MERGE_SWEEPS / self.done) ** 1.7
+        return bool(excess > in_reach)
 
     def review(self, state: State, proof: Certificate, active: Flags) -> None:
         super().review(state, proof, active)
@@ -94,12 +96,13 @@ class AcceleratedEdgeColour(EdgeColour):
         before, self.mark = self.mark, (self.done, proof)
         return before is not None and bool((proof.gap > 0.9 * before[1].gap)[active].any())
 
-    def aim(self, count: int) -> None:
+    def aim(self, count: int, last_chance: bool) -> None:
         """Momentum leaves a ripple on flat regions, which counts towards the gap in full.
 
         So on a grid, where merging is dear, it eases off before a check. That lowers the bound by
         about a quarter. The constants come from the counts on photographs and a volume.
         """
+        self.last_chance = last_chance
         if self.on_grid:
             self.eased = range(self.done + count - count // 3, self.done + count)
 

@@ -50,8 +50,11 @@ class Solver(ABC):
     def review(self, state: State, proof: Certificate, active: Flags) -> None:  # noqa: B027
         """Learn of a check, the first of them before any iteration. `active` items must go on."""
 
-    def aim(self, count: int) -> None:  # noqa: B027
-        """Learn that the next check comes after `count` iterations, and may end the solve."""
+    def aim(self, count: int, last_chance: bool) -> None:  # noqa: B027
+        """Learn that the next check comes after `count` iterations, and may end the solve.
+
+        At a `last_chance` it may end even if it fails: at `max_iter`, or with a stall.
+        """
 
     @abstractmethod
     def advance(self, state: State, count: int) -> None:

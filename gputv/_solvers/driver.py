@@ -75,7 +75,8 @@ def minimise(
         due = spent + run.judge.next_check(solver.stride, solver.light)
         goal = limit if unwatched else min(due, limit)
         if not control.counted:  # n iterations give one answer, however often they are checked
-            solver.aim(goal - run.iterations)
+            last_chance = goal == limit or run.judge.may_stall(goal - spent, proof)
+            solver.aim(goal - run.iterations, last_chance)
         pacer.advance(state, goal - run.iterations)
         run.iterations = goal
 

@@ -72,7 +72,16 @@ class Judge:
         better = proof.gap < self._progress * self._best
         self._best[better], self._improved[better] = proof.gap[better], iterations
         if np.count_nonzero(rounded := proof.gap <= proof.floor):
-            self.stalled |= rounded & (iterations >= 2 * self._improved + 2 * _FIRST_CHECK)
+            self.stalled |= rounded & self._idle(iterations)
+
+    def may_stall(self, iterations: int, proof: Certificate) -> bool:
+        """Whether the check after this one, at that count, could find an item newly stalled."""
+        if not np.count_nonzero(rounded := self._progress * self._best <= proof.floor):
+            return False
+        return bool((rounded & self._idle(iterations) & ~(self.met | self.stalled)).any())
+
+    def _idle(self, iterations: int) -> Flags:
+        return iterations >= 2 * self._improved + 2 * _FIRST_CHECK
 
     def _error_excess(self, proof: Certificate) -> Host:
         if self.tol is None:
