@@ -36,10 +36,13 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
     return whole
 
 
-def regular(name: str, value: Any) -> NDArray[Any]:
-    """Nested lists, or an array from any device, as NumPy's."""
+def regular(name: str, value: Any, *, on_host: bool = False) -> NDArray[Any]:
+    """Nested lists, or an array from any device, as NumPy's.
+
+    A value `on_host` is left to NumPy, which reads more than DLPack carries, such as Arrow's nulls.
+    """
     try:
-        return to_host(value) if is_other_library(value) else np.asarray(value)
+        return to_host(value) if is_other_library(value) and not on_host else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
 

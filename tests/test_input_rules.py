@@ -32,6 +32,19 @@ def test_lists_and_memmaps(tmp_path):
         assert np.array_equal(result, gputv.denoise(IMAGE, 0.1))
 
 
+def test_data_that_numpy_reads_needs_no_working_dlpack():
+    class Column:
+        """Like an Arrow array of booleans, or one with nulls."""
+
+        def __array__(self, dtype=None, copy=None):
+            return np.array([0.0, 1.0])
+
+        def __dlpack__(self, **options):
+            raise TypeError("DLPack cannot carry this")
+
+    assert gputv.denoise(Column(), 0.25).tolist() == [0.25, 0.75]
+
+
 @pytest.mark.parametrize("weight", [1e3, 0.5, 0.7, 1e300])
 @pytest.mark.sampled(strict=3)
 def test_two_values_meet_in_the_middle(backend, weight):

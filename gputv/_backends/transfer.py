@@ -32,7 +32,7 @@ def accept(data: Any, name: str = "data") -> tuple[Array, Restore]:
         return accept(cast(Any, data).compute(), name)
     on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
     if on_host or not array_api_compat.is_array_api_obj(data):
-        array = _checks.regular(name, data)
+        array = _checks.regular(name, data, on_host=True)
         if array.dtype.kind not in "biufc":
             raise TypeError(f"{name} must hold numbers; got dtype {array.dtype}")
         return array, _unchanged
