@@ -1,4 +1,4 @@
-"""One fixture that runs a test on every backend."""
+"""The fixture that runs a test on every backend, and the sample that the slow ones take."""
 
 import contextlib
 import os

@@ -93,6 +93,7 @@ def test_float32_and_tight_tolerances(model):
 
 
 def fits(method, model):
+    """Whether the method takes the model. test_docs.py holds these answers to the manual."""
     data, weight, options, _ = case(*model)
     try:
         gputv.solve(data, weight, method=method, tol=0, max_iter=0, **options)

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 import gputv
 from gputv._grid_domain import GridDomain
-from tests.oracle import rms
+from tests.oracle import KINDS, rms
 
 shapes = st.lists(st.integers(1, 9), min_size=1, max_size=3).map(tuple)
 seeds = st.integers(0, 2**32 - 1)
-kinds = st.sampled_from(["isotropic", "anisotropic", "upwind", "symmetric"])
+kinds = st.sampled_from(KINDS)
 closed = st.sampled_from(["neumann", "periodic"])
 weights = st.sampled_from([0.01, 0.1, 0.5, 3.0])
 

@@ -1,3 +1,5 @@
+"""The exact solver of signals, against the optimality conditions and CVXPY."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,6 +22,7 @@ def assert_optimal(data, x, weight, fidelity=1.0, slack=1e-11):
 
 
 def signals(n):
+    """A signal of each kind, by name."""
     rng, time = np.random.default_rng(0), np.linspace(0, 1, n)
     return {
         "noisy": np.floor(7 * time) % 3 + rng.normal(0, 0.3, n),
@@ -53,7 +56,7 @@ def test_ties_and_fidelities(samples, weight, fused):
     assert_optimal(data, x, weight, fidelity)
 
 
-@pytest.mark.parametrize("kind", signals(2))
+@pytest.mark.parametrize("kind", list(signals(2)))
 @pytest.mark.parametrize("weight", [0.01, 1, 30])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_a_signal_cut_into_many_pieces_is_still_exact(kind, weight, weighted, monkeypatch):

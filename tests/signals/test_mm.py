@@ -1,3 +1,5 @@
+"""Selesnick's majorisation-minimisation, against his equation, closed forms and CVXPY."""
+
 import numpy as np
 import pytest
 

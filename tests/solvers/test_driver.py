@@ -69,8 +69,8 @@ def test_a_finished_result_needs_no_more_iterations(backend, options):
 def test_a_warm_start_saves_iterations_and_is_not_changed():
     first = gputv.solve(IMAGE, 0.5, tol=1e-4)
     x, dual = first.x.copy(), first.dual.copy()
-    cold = gputv.solve(IMAGE + 1e-3 * IMAGE.T[:20, :1], 0.502, tol=1e-3)
-    warm = gputv.solve(IMAGE + 1e-3 * IMAGE.T[:20, :1], 0.502, tol=1e-3, init=first)
+    nearby = IMAGE + 1e-3 * IMAGE.T[:20, :1]
+    cold, warm = (gputv.solve(nearby, 0.502, tol=1e-3, init=init) for init in (None, first))
     assert warm.iterations < cold.iterations / 2
     assert np.array_equal(x, first.x)
     assert np.array_equal(dual, first.dual)

@@ -6,8 +6,8 @@ import pytest
 import gputv
 from tests.oracle import exact, rms
 
-RNG = np.random.default_rng(0)
-IMAGE = (np.pad(np.ones((12, 10)), 6) + RNG.normal(0, 0.1, (24, 22))).astype(np.float32)
+NOISE = np.random.default_rng(0).normal(0, 0.1, (24, 22))
+IMAGE = (np.pad(np.ones((12, 10)), 6) + NOISE).astype(np.float32)
 
 
 def with_value(value, array=IMAGE):
@@ -36,13 +36,19 @@ def test_an_item_of_weight_zero_survives_the_coarse_start_of_its_batch():
     assert np.array_equal(x[0], IMAGE)
 
 
-@pytest.mark.parametrize(("noise", "weight"), [("laplace", 0.8), ("poisson", 0.5)])
-def test_a_saturated_pixel_is_solved_in_float64_where_float32_stalls(noise, weight):
-    counts = with_value(65535, RNG.poisson(20 * IMAGE.clip(0) + 1).astype(np.uint16))
-    result, truth = gputv.solve(counts, weight, noise=noise), exact(counts, weight, noise=noise)
+@pytest.mark.parametrize(
+    ("noise", "weight", "gap_tol"), [("laplace", 0.8, 1e-6), ("poisson", 0.5, None)]
+)
+def test_a_saturated_pixel_is_solved_in_float64_where_float32_stalls(noise, weight, gap_tol):
+    counts = np.random.default_rng(1).poisson(20 * IMAGE.clip(0) + 1)
+    counts = with_value(65535, counts.astype(np.uint16))
+    result = gputv.solve(counts, weight, noise=noise, gap_tol=gap_tol)
+    truth = exact(counts, weight, noise=noise)
     assert (result.converged, result.x.dtype) == (True, np.float32)
     assert truth.evaluate(result.x) - truth.objective <= result.gap
-    assert [check.iterations for check in result.history] == sorted(c[0] for c in result.history)
+    checked = [check.iterations for check in result.history]
+    assert checked == sorted(checked)
+    assert len(set(checked)) == len(checked) - 1  # float64 checks again where float32 stopped
 
 
 @pytest.mark.parametrize("no_data", [1e20, -3.4e38])
