@@ -91,7 +91,9 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def _stuck(self, proof: Certificate, active: Flags) -> bool:
         """Whether half as many sweeps again have left some item's gap about where it was."""
-        if self.done == 0 or (self.mark is not None and self.done < 1.5 * self.mark[0]):
+        # A merged start has a gap that sweeps alone cannot keep, so on a grid wait for merging.
+        early = self.done < (_MERGE_SWEEPS if self.on_grid else 1)
+        if early or (self.mark is not None and self.done < 1.5 * self.mark[0]):
             return False
         before, self.mark = self.mark, (self.done, proof)
         return before is not None and bool((proof.gap > 0.9 * before[1].gap)[active].any())

@@ -1,4 +1,4 @@
-"""On a grid, merging is put off while sweeps are cheaper, but never until the solve gives up."""
+"""On a grid, merging is put off while sweeps are cheaper. That must not cost a solve its end."""
 
 import numpy as np
 import pytest
@@ -29,3 +29,11 @@ def test_it_merges_before_it_gives_up_at_max_iter(weight, tol):
 def test_it_merges_before_it_gives_up_at_a_stall(seed, weight, tol):
     """Unmerged, the ripple of float32 keeps these bounds just above `tol`."""
     assert_converges(noisy_step((20, 21, 22), np.float32, seed), weight, tol, spacing=(3, 1, 1))
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_warm_start_keeps_its_momentum_until_merging_begins(seed):
+    ramp = np.arange(64) / 64 + np.random.default_rng(seed).normal(0, 0.1, (64, 64))
+    first = gputv.solve(ramp, 1.0, tv="anisotropic", tol=1e-2)
+    again = gputv.solve(ramp, 1.0, tv="anisotropic", tol=first.error_bound / 1.2, init=first)
+    assert again.iterations <= 64
