@@ -28,6 +28,7 @@ _LEAST_FIDELITY = 1e-4
 # The second dual and the merging double the memory, which large arrays cannot spare.
 _LARGEST_GRID = 2**22
 _MERGE_SWEEPS = 40  # what merging costs on a grid
+_EASED_UNTIL = 96
 
 
 class AcceleratedEdgeColour(EdgeColour):
@@ -101,11 +102,12 @@ class AcceleratedEdgeColour(EdgeColour):
     def aim(self, count: int, last_chance: bool) -> None:
         """Momentum leaves a ripple on flat regions, which counts towards the gap in full.
 
-        So on a grid, where merging is dear, it eases off before a check. That lowers the bound by
-        about a quarter. The constants come from the counts on photographs and a volume.
+        So on a grid it eases off before a check, which lowers the bound by about a quarter. That
+        pays only early on: later, merging removes the ripple and wide regions need the momentum.
+        The constants come from the counts on photographs and a volume, at weights from 0.1 to 3.
         """
         self.last_chance = last_chance
-        if self.on_grid:
+        if self.on_grid and self.done + count <= _EASED_UNTIL:
             self.eased = range(self.done + count - count // 3, self.done + count)
 
     def advance(self, state: State, count: int) -> None:
@@ -122,5 +124,5 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def _momentum(self, ahead: int) -> float:
         age = min(self.age + ahead, self.oldest)
-        momentum = age / (age + (2 if self.on_grid else 4))
+        momentum = age / (age + (3 if self.on_grid else 4))
         return 0.8 * momentum if self.done + ahead in self.eased else momentum
