@@ -26,10 +26,14 @@ def _unchanged(array: Array) -> Array:
     return array
 
 
+def computed(value: Any) -> Any:
+    """The value, computed if it is a Dask array: only then does its mask show."""
+    return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
+
+
 def accept(data: Any, name: str = "data") -> tuple[Array, Restore]:
     """The data as an array that solvers can use, and the way back to the caller's type."""
-    if array_api_compat.is_dask_array(data):  # only `solve` and `denoise` have a chunked path
-        return accept(cast(Any, data).compute(), name)
+    data = computed(data)  # only `solve` and `denoise` have a chunked path
     on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
     if on_host or not array_api_compat.is_array_api_obj(data):
         array = _checks.regular(name, data, on_host=True)

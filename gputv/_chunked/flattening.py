@@ -11,6 +11,7 @@ from gputv._chunked.patch import Patch, Volume, grid_of
 from gputv._chunked.store import Field, Held, Pass, Store
 from gputv._chunked.tiling import Tiling, lengths
 from gputv._models.iteration import confine
+from gputv._solvers.start import may_flatten
 
 
 def flatten(volume: Volume, store: Store, state: Field | None) -> tuple[Field | None, Flags]:
@@ -19,7 +20,7 @@ def flatten(volume: Volume, store: Store, state: Field | None) -> tuple[Field | 
     The twin of `flatten` in gputv/_solvers/start.py, which needs a whole item at once.
     """
     tiling, flat = volume.tiling, None
-    if volume.problem.weight.max() < 1:
+    if not may_flatten(volume.problem):
         return state, np.zeros(volume.problem.items, bool)
 
     # A resumed solve is told what fits, and then skips the round that would read `flat`.

@@ -87,7 +87,7 @@ class Problem:
     def stretch(self) -> Host:
         """How much a distance can exceed the one that the fidelity weighs."""
         if self.fidelity is None:
-            return self.least_fidelity
+            return np.ones(self.items)
         return 1 / np.sqrt(np.where(self.convexity > 0, self.convexity, 1.0))
 
     @cached_property

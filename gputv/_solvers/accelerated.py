@@ -27,8 +27,8 @@ _MOST_COLOURS = 64
 _LEAST_FIDELITY = 1e-4
 # The second dual and the merging double the memory, which large arrays cannot spare.
 _LARGEST_GRID = 2**22
-_MERGE_SWEEPS = 40  # what merging costs on a grid
-_EASED_UNTIL = 96
+_MERGE_SWEEPS = 40  # what merging must save on a grid, where it costs a few dozen
+_EASED_UNTIL = 96  # sweeps; see `aim`
 
 
 class AcceleratedEdgeColour(EdgeColour):

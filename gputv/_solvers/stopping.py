@@ -25,8 +25,7 @@ class Judge:
 
     def __init__(self, problem: Problem, control: Control, widens: bool = False) -> None:
         self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
-        self.has_bound = problem.has_bound
-        if not self.has_bound and self.gap_tol is None:
+        if not problem.has_bound and self.gap_tol is None:
             if self.tol:
                 warn(
                     f"tol={self.tol:g} is ignored: Laplace noise, Poisson noise and missing data "
@@ -35,13 +34,14 @@ class Judge:
             self.gap_tol = 0.0 if self.tol == 0 else DEFAULT_GAP_TOL
         elif self.tol is None and self.gap_tol is None and problem.convexity.min() < NEGLIGIBLE:
             self.gap_tol = DEFAULT_GAP_TOL
-        self.by_error = self.has_bound and (self.tol is not None or self.gap_tol is None)
+        self.by_error = problem.has_bound and (self.tol is not None or self.gap_tol is None)
         self.by_default = self.tol is None and self.gap_tol is None
         self._steady, self._counted = control.steady, control.counted
         # Whether a stall goes on in float64. A `tol` that float32 misses is reported instead.
         single = epsilon(problem.data) > 1e-10
         self.hands_over = widens and single and self.tol is None and not self._counted
-        self._progress = 0.5 if self.hands_over else 0.9  # the fall of the gap that counts as one
+        # The gap must fall by this factor to count as progress: more, if float64 can take over.
+        self._progress = 0.5 if self.hands_over else 0.9
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)

@@ -1,23 +1,17 @@
 """Checks of the arguments that meshes and splines share."""
 
-from typing import Any, cast
+from typing import Any
 
-import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
 from gputv._arrays import Array, beside, has_mask, is_other_library, namespace, to_host
-from gputv._backends.transfer import accept
+from gputv._backends.transfer import accept, computed
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
 _HIGHEST_DEGREE = 10
-
-
-def computed(value: Any) -> Any:
-    """Return the value, computed if it is a Dask array: only then does its mask show."""
-    return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
 
 
 def host_array(name: str, value: Any) -> NDArray[Any]:

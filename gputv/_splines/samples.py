@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from gputv import _checks
 from gputv._arrays import Array, Flags, has_mask
-from gputv._splines.arguments import computed, home_of, host_array, point_list
+from gputv._backends.transfer import computed
+from gputv._splines.arguments import home_of, host_array, point_list
 from gputv._splines.mesh import Mesh
 from gputv._splines.triangles import Floats, Indices
 
