@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import array_api_compat
 import numpy as np
@@ -36,9 +36,26 @@ def _is_complex(xp: Any, dtype: Any) -> bool:
     return bool(xp.isdtype(dtype, "complex floating"))
 
 
-def has_mask(value: Any) -> bool:
-    """Whether some element is masked, without importing numpy.ma, which is slow."""
-    return isinstance(value, np.ndarray) and hasattr(value, "mask") and bool(np.any(value.mask))
+def computed(value: Any) -> Any:
+    """The value, computed if it is a Dask array: only then does its mask show."""
+    return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
+
+
+def mask_of(value: Any) -> Flags | None:
+    """The masked elements of an array or of a regular list of arrays, if there are any."""
+    first = value
+    while isinstance(first, list | tuple) and first:
+        first = first[0]
+    if not isinstance(first, np.ndarray):
+        return None
+    if first is value:  # without importing numpy.ma, which is slow
+        mask = getattr(value, "mask", None)
+        return np.broadcast_to(mask, value.shape) if mask is not None and np.any(mask) else None
+    masks = [mask_of(part) for part in value]
+    found = next((mask for mask in masks if mask is not None), None)
+    if found is None:
+        return None
+    return np.stack([np.zeros_like(found) if mask is None else mask for mask in masks])
 
 
 def to_host(array: Array) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv._arrays import Host, is_other_library, to_host
+from gputv._arrays import Flags, Host, computed, is_other_library, mask_of, to_host
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -36,15 +36,31 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
     return whole
 
 
-def regular(name: str, value: Any, *, on_host: bool = False) -> NDArray[Any]:
+def read_by_numpy(name: str, value: Any) -> tuple[NDArray[Any], Flags | None]:
+    """What `np.asarray` makes of the value, and the mask that it drops."""
+    try:
+        return np.asarray(value), mask_of(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array: {error}") from None
+
+
+def unmasked(name: str, masked: Flags | None) -> None:
+    """For arguments in which no element may be missing."""
+    if masked is not None:
+        raise ValueError(f"{name} must have no masked elements: drop them, or fill them in")
+
+
+def regular(name: str, value: Any, *, masked_as: bool | None = None) -> NDArray[Any]:
     """Nested lists, or an array from any device, as NumPy's.
 
-    A value `on_host` is left to NumPy, which reads more than DLPack carries, such as Arrow's nulls.
+    Masked elements are an error, unless `masked_as` is what they stand for.
     """
-    try:
-        return to_host(value) if is_other_library(value) and not on_host else np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+    value = computed(value)
+    array, masked = read_by_numpy(name, to_host(value) if is_other_library(value) else value)
+    if masked is not None and masked_as is not None:
+        return np.where(masked, masked_as, array)
+    unmasked(name, masked)
+    return array
 
 
 def reals(name: str, value: Any) -> Host:

@@ -94,13 +94,13 @@ def decompose(
     control = Control(gap_tol=gap_tol, max_iter=max_iter, progress=progress)
     placement = Placement(device, fused, threads)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing)
-    array, restore = accept(data)
+    array, restore, masked = accept(data)
     layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     weight, texture_weight = (
         layout.per_item(name, _checks.amounts(name, value))
         for name, value in (("weight", weight), ("texture_weight", texture_weight))
     )
-    refuse_missing("data", data, array)
+    refuse_missing("data", array, masked)
 
     def work(array: Array, backend: Backend, back: Restore) -> Decomposition:
         dtype = dtypes(array)[1]

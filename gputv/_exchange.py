@@ -92,7 +92,7 @@ def _interior(problem: Problem) -> tuple[slice, ...]:
 
 def _resident(given: Any, like: Array) -> Array:
     """An array of any type, on the device of `like`."""
-    array, _ = accept(given)
+    array = accept(given).array
     xp = namespace(like)
     if namespace(array) is xp and array.device == like.device:
         return array

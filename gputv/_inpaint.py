@@ -76,14 +76,14 @@ def inpaint(
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
     control = Control(method, gap_tol=gap_tol, max_iter=max_iter, progress=progress)
     placement = Placement(device, fused, threads)
-    array, restore = accept(data)
+    array, restore, masked = accept(data)
     xp = namespace(array)
     layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     # The job checks these too, but there may be nothing for it to do.
     check_method(control)
     devices.requested(device)
     answer = xp.astype(array, array.dtype if layout.is_complex else dtypes(array)[1], copy=True)
-    holes = find_holes(data, answer, missing, layout, nan)
+    holes = find_holes(answer, masked, missing, layout, nan)
     if not bool(xp.any(holes)):
         return restore(answer)
     if bool(xp.all(holes)):

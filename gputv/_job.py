@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import array_api_compat
 import numpy as np
 
-from gputv._arrays import Array, has_mask, is_complex, namespace, to_host
+from gputv._arrays import Array, is_complex, mask_of, namespace, to_host
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed, store
 from gputv._call import Call
@@ -38,8 +38,7 @@ class Job:
 
     def solve(self, data: Any, out: Any = None) -> Result:
         check_method(self.control)
-        masked = np.ma.getmaskarray(data) if has_mask(data) else None
-        array, restore = accept(data)
+        array, restore, masked = accept(data)
         layout, variation = self.domain.arrange(tuple(array.shape), is_complex(array))
         if out is not None:
             _check_out(out, layout, namespace(array).finfo(dtypes(array)[1]).bits)
@@ -64,7 +63,7 @@ class Job:
             return result
         if isinstance(out, np.ndarray):
             np.copyto(out, to_host(result.x))
-            if has_mask(out):
+            if mask_of(out) is not None:
                 np.ma.asanyarray(out).mask = False
         else:
             store(out, result.x)

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, beside, has_mask, is_other_library, namespace, to_host
+from gputv import _checks
+from gputv._arrays import Array, Flags, beside, is_other_library, namespace, to_host
 from gputv._backends.transfer import accept
 from gputv._layout import Layout
 
 
-def refuse_missing(name: str, data: Any, array: Array) -> None:
-    """For functions that cannot fill in. `array` is the accepted `data`."""
+def refuse_missing(name: str, array: Array, masked: Flags | None) -> None:
+    """For functions that cannot fill in."""
     xp = namespace(array)
-    count = int(np.count_nonzero(data.mask)) if has_mask(data) else 0
+    count = 0 if masked is None else int(np.count_nonzero(masked))
     if not count and xp.isdtype(array.dtype, ("real floating", "complex floating")):
         count = int(xp.count_nonzero(~xp.isfinite(array)))
     if count:
@@ -22,13 +23,15 @@ def refuse_missing(name: str, data: Any, array: Array) -> None:
         )
 
 
-def find_holes(data: Any, values: Array, missing: Any, layout: Layout, nan: str) -> Array:
+def find_holes(
+    values: Array, masked: Flags | None, missing: Any, layout: Layout, nan: str
+) -> Array:
     """Everything that is missing, with the shape and on the device of the values."""
     xp = namespace(values)
-    try:
-        mask = accept(missing)[0] if is_other_library(missing) else np.asarray(missing)
-    except ValueError as error:
-        raise ValueError(f"missing must be a regular array of booleans: {error}") from None
+    if is_other_library(missing):
+        mask = accept(missing, "missing").array
+    else:
+        mask = _checks.regular("missing", missing, masked_as=True)
     if not namespace(mask).isdtype(mask.dtype, "bool"):
         raise TypeError(f"missing must be boolean, as `mask > 0` is; got dtype {mask.dtype}")
     if namespace(mask) is not xp or mask.device != values.device:
@@ -44,8 +47,8 @@ def find_holes(data: Any, values: Array, missing: Any, layout: Layout, nan: str)
             f"missing must broadcast to the data's shape {layout.shape}, with or without its "
             f"channel_axis; got shape {given}"
         ) from None
-    if has_mask(data):
-        holes = holes | np.ma.getmaskarray(data)
+    if masked is not None:
+        holes = holes | masked
     spoiled = ~(holes | xp.isfinite(values))
     if nan == "raise" and (count := int(xp.count_nonzero(spoiled))):
         raise ValueError(

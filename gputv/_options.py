@@ -53,8 +53,8 @@ class Model:
         _checks.choice("nan", self.nan, ("raise", "inpaint"))
         _settle(self, "huber", _checks.amount)
         _settle(self, "bounds", _interval)
-        if isinstance(self.fidelity, list | tuple):
-            _settle(self, "fidelity", _checks.regular)
+        if isinstance(self.fidelity, list | tuple | np.ndarray):
+            _settle(self, "fidelity", _checks.regular, masked_as=False)
 
 
 @dataclass(frozen=True)

@@ -152,7 +152,7 @@ def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any)
     resident = array_api_compat.is_array_api_obj(given) and namespace(given) is xp
     resident = resident and array_api_compat.device(given) == array_api_compat.device(values)
     if not resident or isinstance(given, np.ndarray | np.generic):
-        given = to_host(given) if hasattr(given, "__dlpack__") else np.asarray(given)
+        given = _checks.regular(name, given, masked_as=False)
         if given.dtype.kind not in "biuf":
             raise TypeError(f"{name} must hold real numbers; got dtype {given.dtype}")
         given = beside(values, given, dtype)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, has_mask, is_complex, namespace
+from gputv._arrays import Array, is_complex, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
@@ -34,9 +34,9 @@ def total_variation(
     """
     model = Model(huber=huber)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
-    if has_mask(data):
+    array, _, masked = accept(data)
+    if masked is not None:
         raise ValueError("data has masked elements, so it has no total variation: fill them first")
-    array, _ = accept(data)
     layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     if 0 in array.shape:
         return 0.0

@@ -62,10 +62,10 @@ def denoise_tv_chambolle(
     """
     weight, eps = _checks.amount("weight", weight), _checks.amount("eps", eps)
     limit = _checks.integer("max_num_iter", max_num_iter, 0)
-    array, restore = accept(image)
+    array, restore, masked = accept(image, "image")
     if is_complex(array):
         raise ValueError(f"image must be real; got dtype {array.dtype}, which gputv.denoise takes")
-    refuse_missing("image", image, array)
+    refuse_missing("image", array, masked)
     if channel_axis is not None:
         channel_axis = _checks.axis("channel_axis", channel_axis, array.ndim)
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import array_api_compat
 import numpy as np
 
 from gputv import _checks
-from gputv._arrays import Array, namespace, to_host
+from gputv._arrays import Array, Flags, computed, namespace, to_host
 from gputv._backends import devices, foreign
 from gputv._backends.base import Backend
 from gputv._backends.cpu import CpuBackend
@@ -26,21 +26,22 @@ def _unchanged(array: Array) -> Array:
     return array
 
 
-def computed(value: Any) -> Any:
-    """The value, computed if it is a Dask array: only then does its mask show."""
-    return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
+class Accepted(NamedTuple):
+    array: Array  # one that solvers can use
+    restore: Restore = _unchanged  # the way back to the caller's type
+    masked: Flags | None = None
 
 
-def accept(data: Any, name: str = "data") -> tuple[Array, Restore]:
-    """The data as an array that solvers can use, and the way back to the caller's type."""
+def accept(data: Any, name: str = "data") -> Accepted:
     data = computed(data)  # only `solve` and `denoise` have a chunked path
     on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
     if on_host or not array_api_compat.is_array_api_obj(data):
-        array = _checks.regular(name, data, on_host=True)
+        # NumPy reads more than DLPack carries, such as Arrow's nulls.
+        array, masked = _checks.read_by_numpy(name, data)
         if array.dtype.kind not in "biufc":
             raise TypeError(f"{name} must hold numbers; got dtype {array.dtype}")
-        return array, _unchanged
-    return foreign.borrow(data) if foreign.is_foreign(data) else (data, _unchanged)
+        return Accepted(array, masked=masked)
+    return Accepted(*foreign.borrow(data)) if foreign.is_foreign(data) else Accepted(data)
 
 
 def run_placed(
@@ -73,7 +74,7 @@ def store(out: Any, answer: Any) -> None:
     """Write an answer into an array of any library, on any device."""
     if array_api_compat.is_cupy_array(out):
         with out.device:
-            out[...] = _moved_beside(accept(answer)[0], out)
+            out[...] = _moved_beside(accept(answer).array, out)
     else:
         out[...] = answer if type(answer) is type(out) else _moved_beside(answer, out)
 

@@ -55,7 +55,7 @@ def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> C
     meta = da.utils.meta_from_array(data)
     if not isinstance(meta, np.ndarray) and not array_api_compat.is_cupy_array(meta):
         raise TypeError(f"data must have NumPy or CuPy chunks; got {type(meta).__name__} chunks")
-    meta, _ = accept(meta)
+    meta = accept(meta).array
     layout, variation = job.domain.arrange(data.shape, meta.dtype.kind == "c")
     assert isinstance(variation, GridVariation)
     if job.placement.device is not None and _client() is None:

@@ -105,7 +105,7 @@ class Chunked:
 def _as_dask(name: str, given: Any) -> da.Array:
     if isinstance(given, da.Array):
         return given
-    return da.from_array(accept(given, name)[0], name=False, asarray=False)
+    return da.from_array(accept(given, name).array, name=False, asarray=False)
 
 
 def smoothing_of(smoothing: Smoothing, tiling: Tiling, block: int) -> Smoothing:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gputv import _checks
-from gputv._arrays import has_mask
 from gputv._memory import host_memory
 from gputv._models.edge_list import Indices
 
@@ -19,8 +18,6 @@ def index_dtype(largest: int) -> type[np.signedinteger[Any]]:
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
     """A list, set or iterator, or an array from any device, as NumPy's."""
-    if has_mask(value):
-        raise ValueError(f"{name} must have no masked elements: drop them, or fill them in")
     if isinstance(value, Iterator | set | frozenset):
         value = list(value)
     return _checks.regular(name, value)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
-from gputv._arrays import Array, beside, has_mask, is_other_library, namespace, to_host
-from gputv._backends.transfer import accept, computed
+from gputv._arrays import Array, beside, is_other_library, namespace, to_host
+from gputv._backends.transfer import accept
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
@@ -16,7 +16,9 @@ _HIGHEST_DEGREE = 10
 
 def host_array(name: str, value: Any) -> NDArray[Any]:
     """Return numbers as a NumPy array, copied from their device if they are on one."""
-    return to_host(accept(value, name)[0])
+    array, _, masked = accept(value, name)
+    _checks.unmasked(name, masked)
+    return to_host(array)
 
 
 def home_of(value: Any) -> Array | None:
@@ -33,14 +35,14 @@ def send_to(home: Array | None, array: NDArray[Any]) -> Array:
 
 def coordinates(name: str, value: Any) -> Floats:
     """Return an array of any shape whose last axis is (row, column), with NaN where masked."""
-    value = computed(value)
-    array = host_array(name, value)
+    given, _, masked = accept(value, name)
+    array = to_host(given)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must hold real (row, column) pairs; got {array.dtype}")
     if array.shape[-1:] != (2,):
         raise ValueError(f"{name} must have (row, column) on its last axis; got {array.shape}")
     points = array.astype(np.float64, copy=False)
-    return np.where(value.mask, np.nan, points) if has_mask(value) else points
+    return points if masked is None else np.where(masked, np.nan, points)
 
 
 def point_list(name: str, value: Any) -> Floats:

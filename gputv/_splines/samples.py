@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _checks
-from gputv._arrays import Array, Flags, has_mask
-from gputv._backends.transfer import computed
-from gputv._splines.arguments import home_of, host_array, point_list
+from gputv._arrays import Array, Flags, computed, to_host
+from gputv._backends.transfer import accept
+from gputv._splines.arguments import home_of, point_list
 from gputv._splines.mesh import Mesh
 from gputv._splines.triangles import Floats, Indices
 
@@ -69,10 +69,11 @@ class Samples:
 def read_samples(image: Any, points: Any, channel_axis: int | None) -> Samples:
     """Return the pixels of an image, or the given points with their values."""
     image = computed(image)
-    array = host_array("image", image)
+    given, _, mask = accept(image, "image")
+    array = to_host(given)
     site_axes = 2 if points is None else 1
     axis = _channel_axis(array.shape, site_axes, channel_axis)
-    masked = np.broadcast_to(image.mask if has_mask(image) else False, array.shape)
+    masked = np.broadcast_to(False if mask is None else mask, array.shape)
     if axis is not None:
         array, masked = np.moveaxis(array, axis, -1), np.asarray(masked.any(axis=axis))
 

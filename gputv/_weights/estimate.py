@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, has_mask, is_complex, namespace
+from gputv._arrays import Array, is_complex, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
@@ -49,8 +49,7 @@ def estimate_sigma(
     5.0
     """
     model = Model(noise, fidelity=fidelity, nan=nan)
-    masked = np.ma.getmaskarray(data) if has_mask(data) else None
-    array, _ = accept(data)
+    array, _, masked = accept(data)
     domain = GridDomain(axes=axes, channel_axis=channel_axis)
     layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
     if 0 in array.shape:
