@@ -95,7 +95,7 @@ def test_transposing_commutes_with_denoising(seed, tv, order):
 
 
 @given(
-    st.sampled_from([(1, 333, 130), (3, 150, 131), (1, 37, 25, 41), (40, 21, 33)]),
+    st.sampled_from([(1, 333, 130), (3, 150, 131), (1, 37, 25, 41), (1, 270, 9, 11), (40, 21, 33)]),
     kinds,
     st.sampled_from(["neumann", "periodic", "dirichlet"]),
     st.integers(2, 7),

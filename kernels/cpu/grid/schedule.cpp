@@ -9,12 +9,14 @@
 
 #include "../bindings.h"
 #include "../threads.h"
+#include "cuts.h"
 #include "grid.h"
 
 namespace gputv {
 namespace {
 
 constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's level-2 cache
+constexpr Index OUTER_BYTES = 6 << 20;        // and of slabs too large for that, in the level-3 cache
 constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
 constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, in level-1 cache
 
@@ -66,8 +68,9 @@ template <class Real> class Batch {
       each_pass(item, [&](const Grid<Real>& grid, Index iteration, int depth) {
         parallel_for(bands_, workers_, [&](Index band, int) { copy_ghosts(grid, band_of(band, band, depth)); });
         parallel_for(bands_, workers_, [&](Index band, int) {
-          loops_.sweep(grid, band_of(band, band, depth), rule, iteration, depth);
+          cuts_.time(band, [&] { loops_.sweep(grid, band_of(band, band, depth), rule, iteration, depth); });
         });
+        cuts_.adapt();
       });
     }
   }
@@ -110,13 +113,15 @@ template <class Real> class Batch {
     const bool whole_items = most <= 1 || items_ % threads_ == 0 || items_ >= 8 * Index(threads_) ||
                              (most < threads_ && items_ > most);
     bands_ = whole_items ? 1 : most;
+    cuts_ = Cuts(shape_.slabs, bands_);
     const Index useful = std::min(items_, std::max<Index>(1, 4 * items_ * elements_ / TASK_ELEMENTS));
     workers_ = int(whole_items ? std::min<Index>(threads_, useful) : bands_);
     has_ghosts_ = dims_ >= 2 && (bands_ > 1 || shape_.periodic);
 
     const Index level_bytes = (sides * (2 + components_) + sides + 1) * slab_ * Index(sizeof(Real));
     Index depth = std::min<Index>(MAX_DEPTH, WAVEFRONT_BYTES / level_bytes);
-    if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / (16 * sides));
+    depth = std::max(depth, std::min<Index>(4, OUTER_BYTES / level_bytes));
+    if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / (32 * sides));
     // Items that fit in the cache stay there anyway, and in a smaller one without a wavefront.
     if (dims_ == 1 || (bands_ == 1 && shape_.slabs <= 4 * MAX_DEPTH && dims_ == 2)) depth = 1;
     depth_ = int(std::max<Index>(depth, 1));
@@ -144,7 +149,7 @@ template <class Real> class Batch {
 
   Band<Real> band_of(Index band, Index owner, int depth) const {
     Real* const scratch = scratch_ + owner * scratch_size();
-    return {shape_.slabs * band / bands_, shape_.slabs * (band + 1) / bands_, has_ghosts_ ? loops_.sides * depth : 0,
+    return {cuts_.first(band), cuts_.first(band + 1), has_ghosts_ ? loops_.sides * depth : 0,
             scratch, scratch + ghost_size(), zero_.data(), run_, seams_.data()};
   }
 
@@ -185,6 +190,7 @@ template <class Real> class Batch {
   Index components_, slab_, elements_, bands_, run_ = 1;
   int workers_, depth_;
   bool has_ghosts_;
+  Cuts cuts_;
   std::vector<Real> zero_, seams_;
   std::unique_ptr<Real[]> storage_;
   Real* scratch_ = nullptr;
