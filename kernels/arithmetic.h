@@ -60,6 +60,7 @@ GPUTV_INLINE double log_ratio(double a, double b) {
   return a < 0.5 * b ? log(a / b) : log1p((a - b) / b);
 }
 
+template <class V> GPUTV_INLINE V over_root(V a, V b) { return a * inverse_root(b); }
 template <class V> GPUTV_INLINE V absolute(V a) { return maximum(a, -a); }
 template <class V> GPUTV_INLINE V clamp(V a, V low, V high) {
   return minimum(maximum(a, low), high);

@@ -10,14 +10,19 @@
 
 namespace gputv {
 
-// `scale[k]` is 1 / spacing. `before` is not read by a one-sided stencil.
-template <class Tv, class V, class Real>
-GPUTV_INLINE void differences(V here, const V* after, const V* before, const Real* scale, V* gradient) {
+// `before` is not read by a one-sided stencil.
+template <class Tv, class V> GPUTV_INLINE void differences(V here, const V* after, const V* before, V* rises) {
   GPUTV_UNROLL
   for (int k = 0; k < Tv::dims; ++k) {
-    gradient[k] = V(scale[k]) * (after[k] - here);
-    if constexpr (Tv::sides == 2) gradient[Tv::dims + k] = V(scale[k]) * (here - before[k]);
+    rises[k] = after[k] - here;
+    if constexpr (Tv::sides == 2) rises[Tv::dims + k] = here - before[k];
   }
+}
+
+// Turns differences into Du. `scale[k]` is 1 / spacing.
+template <class Tv, class V, class Real> GPUTV_INLINE void to_gradient(V* rises, const Real* scale) {
+  GPUTV_UNROLL
+  for (int j = 0; j < Tv::components; ++j) rises[j] = V(scale[j % Tv::dims]) * rises[j];
 }
 
 // D'p. `across[j]` is component j at the site whose difference j ends here: the one before for a
@@ -44,11 +49,13 @@ template <class Tv, class V> struct DualUpdate {
     for (int g = 0; g < Tv::groups; ++g) group[g] = V(Limits<V>::tiny);
   }
 
-  template <class Real> GPUTV_INLINE void ascend(V* dual, const V* gradient, const Steps<Real>& steps) {
+  // It takes bare differences: the step and the scale make one factor, outside the loop over sites.
+  template <class Real>
+  GPUTV_INLINE void ascend(V* dual, const V* rises, const Real* scale, const Steps<Real>& steps) {
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) {
-      dual[j] = Tv::cone(j, dual[j] + V(steps.dual_step[j / Tv::dims]) * gradient[j]);
-      const V counted = steps.fixed_point ? Tv::cone(j, gradient[j]) : dual[j];
+      dual[j] = Tv::cone(j, dual[j] + V(steps.dual_step[j / Tv::dims] * scale[j % Tv::dims]) * rises[j]);
+      const V counted = steps.fixed_point ? Tv::cone(j, V(scale[j % Tv::dims]) * rises[j]) : dual[j];
       group[j / Tv::members] = group[j / Tv::members] + counted * counted;
     }
   }
@@ -62,7 +69,7 @@ template <class Tv, class V> struct DualUpdate {
         const V magnitude = maximum(root(group[g]), V(steps.huber));
         group[g] = radius / nonzero(radius + V(steps.dual_step[side]) * magnitude);
       } else {
-        group[g] = minimum(V(steps.shrink[side]), radius * inverse_root(group[g]));
+        group[g] = minimum(V(steps.shrink[side]), over_root(radius, group[g]));
       }
       if constexpr (Tv::whole_gradients) group[g] = group[g] * whole[side];
     }

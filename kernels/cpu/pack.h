@@ -176,15 +176,25 @@ template <class Real> struct Pack {
   // at a fifth of its cost.
   friend GPUTV_INLINE Pack inverse_root(Pack a) {
 #if defined(__AVX512F__)
-    if constexpr (single) return refined(a, of(_mm512_rsqrt14_ps(a.raw)));
-    else return refined(a, refined(a, of(_mm512_rsqrt14_pd(a.raw))));
+    if constexpr (single) return refined(a, rough_inverse_root(a));
+    else return refined(a, refined(a, rough_inverse_root(a)));
 #elif defined(__AVX2__)
-    if constexpr (single) return refined(a, of(_mm256_rsqrt_ps(a.raw)));
+    if constexpr (single) return refined(a, rough_inverse_root(a));
     else return Pack(1) / root(a);
 #else
     return Pack(1) / root(a);
 #endif
   }
+
+#if defined(__AVX2__)
+  // The Newton step takes in a constant `a` for free, at the price of half a unit in the last place.
+  friend GPUTV_INLINE Pack over_root(Pack a, Pack b) {
+    if constexpr (single) {
+      const Pack estimate = rough_inverse_root(b);
+      return Pack(0.5f) * a * estimate * (Pack(3) - b * estimate * estimate);
+    } else return a * inverse_root(b);
+  }
+#endif
 
   friend GPUTV_UNIT Pack log_ratio(Pack a, Pack b) {
     Real top[lanes], bottom[lanes];
@@ -213,6 +223,12 @@ template <class Real> struct Pack {
     else return Rule::source(0) == 0 ? a : b;
 #endif
   }
+
+#if defined(__AVX512F__)
+  static GPUTV_INLINE Pack rough_inverse_root(Pack a) { GPUTV_X86(rsqrt14, a.raw); }
+#elif defined(__AVX2__)
+  static GPUTV_INLINE Pack rough_inverse_root(Pack a) { return of(_mm256_rsqrt_ps(a.raw)); }  // floats only
+#endif
 
   static GPUTV_INLINE Pack refined(Pack a, Pack estimate) {
     return estimate + Pack(0.5f) * estimate * (Pack(1) - a * estimate * estimate);

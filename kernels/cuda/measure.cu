@@ -58,7 +58,8 @@ measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
       GPUTV_UNROLL
       for (int j = 0; j < Tv::components; ++j)
         around[j] = site.has(j) ? input.primal[origin + site.neighbour(j).offset] : u;
-      differences<Tv>(u, around, around + Tv::dims, layout.scale, gradient);
+      differences<Tv>(u, around, around + Tv::dims, gradient);
+      to_gradient<Tv>(gradient, layout.scale);
       load_dual<Tv>(input.dual, input.elements, origin + offset, own);
     };
 

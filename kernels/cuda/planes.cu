@@ -87,7 +87,7 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
     if (z > first) {
       const Real* const plane = shown[(z - 1) & 1];
       const bool has_next = linked(z - 1, depth, periodic), has_previous = linked(z - 2, depth, periodic);
-      Real after[3], before[3] = {}, gradient[Tv::components];
+      Real after[3], before[3] = {}, rises[Tv::components];
       after[Z] = ahead[0];
       after[Y] = plane[has_down ? ranks.down : ranks.own];
       after[X] = plane[has_right ? ranks.right : ranks.own];
@@ -96,9 +96,9 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
         before[Y] = plane[has_up ? ranks.up : ranks.own];
         before[X] = plane[has_left ? ranks.left : ranks.own];
       }
-      differences<Tv>(ahead[1], after, before, layout.scale, gradient);
+      differences<Tv>(ahead[1], after, before, rises);
       DualUpdate<Tv, Real> update;
-      update.ascend(lagging, gradient, steps);
+      update.ascend(lagging, rises, layout.scale, steps);
       if (blockDim.z > 1) {
         GPUTV_UNROLL
         for (int g = 0; g < Tv::groups; ++g) squares[g][ranks.own] = update.group[g], update.group[g] = 0;

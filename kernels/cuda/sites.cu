@@ -33,7 +33,7 @@ advance_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
   _Pragma("unroll 1")
   for (Index channel = 0;; ++channel, origin += layout.sites) {
     const Datum<Real> blank = input.template blank_datum<true>(channel);
-    Real u, ahead[HERE + 1] = {}, gradient[Tv::components];
+    Real u, ahead[HERE + 1] = {}, rises[Tv::components];
     // The site's neighbours and then the site itself, which leaves its new primal in u.
     _Pragma("unroll 1")
     for (int n = 0; n <= HERE; ++n) {
@@ -49,9 +49,9 @@ advance_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
       for (int j = 0; j < HERE; ++j) ahead[j] = j == n ? ahead[HERE] : ahead[j];
     }
     output.primal[origin + offset] = u;
-    differences<Tv>(ahead[HERE], ahead, ahead + Tv::dims, layout.scale, gradient);
+    differences<Tv>(ahead[HERE], ahead, ahead + Tv::dims, rises);
     load_dual<Tv>(input.dual, input.elements, origin + offset, own);
-    update.ascend(own, gradient, steps);
+    update.ascend(own, rises, layout.scale, steps);
     if (channel + 1 == layout.channels) break;
     output.store_dual(origin + offset, own);
   }

@@ -94,7 +94,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
     DualUpdate<Tv, Real> update[Rows];
     GPUTV_UNROLL
     for (int r = 0; r < Rows; ++r) {
-      Real after[2], before[2] = {}, gradient[Tv::components];
+      Real after[2], before[2] = {}, rises[Tv::components];
       after[Y] = r + 1 < Rows ? ahead[r + 1 < Rows ? r + 1 : r] : shown[0][ranks.down];
       after[Y] = linked_y(r) ? after[Y] : ahead[r];
       after[X] = shown[r][right];
@@ -103,8 +103,8 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
         before[Y] = linked_y(r - 1) ? before[Y] : ahead[r];
         before[X] = shown[r][left];
       }
-      differences<Tv>(ahead[r], after, before, layout.scale, gradient);
-      update[r].ascend(dual[r], gradient, steps);
+      differences<Tv>(ahead[r], after, before, rises);
+      update[r].ascend(dual[r], rises, layout.scale, steps);
     }
     if (blockDim.z > 1) couple_channels(update);
 

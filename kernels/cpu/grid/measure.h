@@ -67,7 +67,8 @@ GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, const Window& 
       V dual[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
       const auto load = [&](Index channel) {
         load_dual<Tv>(at, slab->dual + channel * stride + row * grid.width, grid.channels * stride, dual);
-        rows.gradient(at, channel * stride, grid.scale, gradient);
+        rows.rises(at, channel * stride, gradient);
+        to_gradient<Tv>(gradient, grid.scale);
       };
       Index channel = 0;
       do {

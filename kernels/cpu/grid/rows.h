@@ -155,7 +155,7 @@ template <class Tv, class Real> struct GradientRows {
     }
   }
 
-  template <class At> GPUTV_INLINE void gradient(const At& at, Index offset, const Real* scale, V* into) const {
+  template <class At> GPUTV_INLINE void rises(const At& at, Index offset, V* into) const {
     V next[Tv::dims], previous[Tv::dims];
     GPUTV_UNROLL
     for (int k = 0; k < Tv::dims; ++k) {
@@ -164,7 +164,7 @@ template <class Tv, class Real> struct GradientRows {
       if constexpr (Tv::sides == 2)
         previous[k] = along ? at.before(own + offset, periodic) : at.here(before[k] + offset);
     }
-    differences<Tv>(at.here(own + offset), next, previous, scale, into);
+    differences<Tv>(at.here(own + offset), next, previous, into);
   }
 
   template <class At> GPUTV_INLINE void whole(const At& at, V* into) const {

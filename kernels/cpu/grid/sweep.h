@@ -51,13 +51,13 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
   Real* const first = slab.dual + row * grid.width;
   for_each_pack<Real>(0, length, length, [&](const auto& at) {
     DualUpdate<Tv, V> update;
-    V dual[Tv::components], gradient[Tv::components], whole[2];
+    V dual[Tv::components], rises[Tv::components], whole[2];
     Index channel = 0;
     for (;; ++channel) {
       load_dual<Tv>(at, first + channel * stride, channels * stride, dual);
-      rows.gradient(at, channel * ring_stride, scale, gradient);
-      if constexpr (Joined) gradient[Tv::dims - 1] = gradient[Tv::dims - 1] * at.here(seams);
-      update.ascend(dual, gradient, steps);
+      rows.rises(at, channel * ring_stride, rises);
+      if constexpr (Joined) rises[Tv::dims - 1] = rises[Tv::dims - 1] * at.here(seams);
+      update.ascend(dual, rises, scale, steps);
       if (channel + 1 == channels) break;
       store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
     }
