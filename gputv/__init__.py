@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gputv._splines import Mesh, Spline, fit_spline
     from gputv._weights import estimate_sigma
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceWarning",
     "DeviceError",

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gputv._arrays import Array, Host, beside, nonzero, to_host
-from gputv._models.iteration import Schedule, primal_step
+from gputv._models.iteration import Schedule, primal_step, steps_at
 from gputv._models.problem import Problem, State
 from gputv._models.variations.graph import GraphVariation
 
@@ -54,13 +54,13 @@ class GraphIteration:
     def advance(self, state: State, first: int, count: int) -> None:
         problem, xp, (load, paces, _) = self.problem, self.problem.xp, self.scaling
         graph, radius = problem.variation, problem.radius
-        _, huber, start, growth, ceiling, step, per_inertia, _ = self.row
+        huber = float(problem.huber[0])
         for number in range(first, first + count):
-            inertia, following = (min(start + growth * n, ceiling) for n in (number, number + 1))
+            inertia, extrapolation, step = steps_at(self.row, number)
             before = state.primal
             state.primal = primal_step(problem, before, graph.adjoint(state.dual), inertia * load)
-            ahead = state.primal + inertia / following * (state.primal - before)
-            steps = (step + per_inertia * following) * (1.0 if paces is None else paces)
+            ahead = state.primal + extrapolation * (state.primal - before)
+            steps = step * (1.0 if paces is None else paces)
             dual = state.dual + steps * graph.gradient(ahead)
             least = nonzero(radius + steps * huber)
             state.dual = dual * (radius / xp.maximum(xp.sqrt(graph.squares(dual)), least))

@@ -9,8 +9,9 @@ projected gradient on the dual or, with the other normalisation, Chambolle's fix
 Twins: kernels/schedule.h, `primal_update` in kernels/noise.h, `DualUpdate` in kernels/site.h.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from gputv._models.problem import Problem, State
 class Schedule:
     """The step sizes, each one number or one for each item.
 
-    Iteration n has the inertia ``min(inertia + growth * n, ceiling)``, extrapolates by its ratio
-    to the next inertia, and takes the dual step ``step + step_per_inertia * (the next inertia)``.
+    `steps_at` gives those of an iteration. The inertia grows up to its ceiling, and the foresight,
+    the part of the full extrapolation that is taken, up to 1. `step_per_inertia` is for a
+    foresight of 1: the less of it, the longer the dual step that is stable.
     """
 
     inertia: Host | float = 0.0
@@ -31,17 +33,30 @@ class Schedule:
     ceiling: Host | float = 0.0
     step: Host | float = 0.0
     step_per_inertia: Host | float = 0.0
+    foresight: Host | float = 1.0
+    foresight_growth: Host | float = 0.0
     active: Flags | bool = True  # finished items may be left as they are
     fixed_point: bool = False
     alternate: bool = False  # even iterations move the first group of the dual, odd the second
 
     def table(self, problem: Problem) -> Host:
         """A row for each item, in the order of `Item` in kernels/schedule.h."""
-        columns = (problem.weight, problem.huber, self.inertia, self.growth, self.ceiling)
-        table = np.empty((problem.items, 8))
-        for index, column in enumerate((*columns, self.step, self.step_per_inertia, self.active)):
+        inertias = self.inertia, self.growth, self.ceiling
+        steps = self.step, self.step_per_inertia, self.foresight, self.foresight_growth
+        columns = problem.weight, problem.huber, *inertias, *steps, self.active
+        table = np.empty((problem.items, len(columns)))
+        for index, column in enumerate(columns):
             table[:, index] = column
         return table
+
+
+def steps_at(row: Sequence[Any], number: int, minimum: Any = min) -> tuple[Any, Any, Any]:
+    """The inertia, extrapolation and dual step of an iteration, from a table's row or columns."""
+    _, _, start, growth, ceiling, step, per_inertia, foresight, foresight_growth, _ = row
+    inertia, following = (minimum(start + growth * float(n), ceiling) for n in (number, number + 1))
+    foresight = minimum(foresight + foresight_growth * float(number), 1.0)
+    extrapolation = foresight * inertia / (following + 1e-36)
+    return inertia, extrapolation, step + per_inertia * following * (3 / (1 + 2 * foresight))
 
 
 class Iteration(Protocol):
@@ -60,22 +75,19 @@ class ArrayIteration:
 
     def plan(self, schedule: Schedule) -> None:
         self.schedule = schedule
-        self.table = leading(self.problem.data[None, ...], schedule.table(self.problem).T)
+        table = leading(self.problem.data[None, ...], schedule.table(self.problem).T)
+        self.columns = self.problem.xp.unstack(table)
         if schedule.alternate:
             self.turns = [leading(self.problem.radius, turn[None]) for turn in np.eye(2)]
 
     def advance(self, state: State, first: int, count: int) -> None:
-        xp = self.problem.xp
-        start, growth, ceiling, step, per_inertia = (self.table[row, ...] for row in range(2, 7))
         for number in range(first, first + count):
-            inertia, following = (
-                xp.minimum(start + growth * float(n), ceiling) for n in (number, number + 1)
-            )
+            inertia, extrapolation, step = steps_at(self.columns, number, self.problem.xp.minimum)
             pull = self.problem.variation.adjoint(state.dual)
             before = state.primal
             state.primal = primal_step(self.problem, before, pull, inertia)
-            ahead = state.primal + inertia / nonzero(following) * (state.primal - before)
-            dual_step = (step + per_inertia * following)[:, None, None, ...]
+            ahead = state.primal + extrapolation * (state.primal - before)
+            dual_step = step[:, None, None, ...]
             if self.schedule.alternate:
                 dual_step = dual_step * self.turns[number % 2]
             state.dual = self._dual_step(state.dual, ahead, dual_step)

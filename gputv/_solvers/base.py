@@ -29,6 +29,9 @@ class Solver(ABC):
     stride: float = math.inf
     """The most by which the count of iterations may be multiplied between two reviews."""
 
+    restless: int = 0
+    """For how many iterations its own steps may hold the gap above what the dtype allows."""
+
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         self.problem, self.backend, self.control = problem, backend, control
         self.gap = backend.gap(problem)

@@ -54,7 +54,7 @@ def minimise(
     in float64 if float32 stalls.
     """
     solver = choose_solver(problem, backend, control)(problem, backend, control)
-    run = Run(solver, Judge(problem, control, widens), spent)
+    run = Run(solver, Judge(problem, control, widens, solver.restless), spent)
     limit = control.limit
     if solver.exact and limit > spent:
         solver.advance(state, 1)

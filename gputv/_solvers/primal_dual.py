@@ -1,8 +1,9 @@
 """The primal-dual method of Chambolle and Pock (2011), accelerated where the data term allows.
 
 Their primal step tau is 1 / inertia here, and their dual step sigma is inertia / |D|^2, times a
-constant. The constants were chosen by iteration counts on photographs, cartoons and volumes, at
-several weights and tolerances; none of them bears on the certificate.
+constant. Their extrapolation theta is scaled by the foresight. The constants were chosen by
+iteration counts on photographs, cartoons and volumes, at several weights and tolerances; none of
+them bears on the certificate.
 """
 
 import numpy as np
@@ -15,8 +16,12 @@ from gputv._models.problem import NEGLIGIBLE, Problem, State
 from gputv._options import Control
 from gputv._solvers.base import StencilSolver
 
-# tau * sigma * |D|^2. The paper has 1; the iteration is stable up to 4/3, and 13% faster here.
+# tau * sigma * |D|^2 at theta = 1, where the paper has 1. It is stable up to 4 / (1 + 2 theta).
 _STEP_PRODUCT = 1.3
+# So an accelerated solve starts with little extrapolation and nearly three times the dual step,
+# which saves a quarter of its iterations. Only extrapolation damps the ripple of rounding, though,
+# and convergence rests on it, so it grows to the paper's in about this many iterations.
+_FIRST_FORESIGHT, _SHORT_SIGHTED = 0.05, 800
 # Below this modulus of convexity, balancing beats accelerating.
 _WEAK = 0.2
 
@@ -38,6 +43,8 @@ class PrimalDual(StencilSolver):
         self.planned = b""  # which items were active in the last plan
         if not self.accelerated.all():
             self.stride = 1.35
+        if self.accelerated.any():
+            self.restless = _SHORT_SIGHTED
 
     @classmethod
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
@@ -54,10 +61,12 @@ class PrimalDual(StencilSolver):
         ceiling = 0.3 / epsilon(problem.data) ** 0.5 * problem.convexity
         self.iteration.plan(
             Schedule(
-                inertia=np.where(accelerated, 1.5 * problem.convexity, self.balanced),
-                growth=np.where(accelerated, 0.35 * problem.convexity, 0.0),
+                inertia=np.where(accelerated, 0.6 * problem.convexity, self.balanced),
+                growth=np.where(accelerated, 0.28 * problem.convexity, 0.0),
                 ceiling=np.where(accelerated, ceiling, self.balanced),
                 step_per_inertia=_STEP_PRODUCT / problem.variation.norm_squared,
+                foresight=np.where(accelerated, _FIRST_FORESIGHT, 1.0),
+                foresight_growth=1 / _SHORT_SIGHTED,
                 active=active,
             )
         )

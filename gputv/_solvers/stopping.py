@@ -23,7 +23,9 @@ _RIPPLE = 200
 class Judge:
     """Follows each item's `excess`: its certified error, or gap, over what is allowed."""
 
-    def __init__(self, problem: Problem, control: Control, widens: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, control: Control, widens: bool = False, restless: int = 0
+    ) -> None:
         self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
         if not problem.has_bound and self.gap_tol is None:
             if self.tol:
@@ -42,6 +44,8 @@ class Judge:
         self.hands_over = widens and single and self.tol is None and not self._counted
         # The gap must fall by this factor to count as progress: more, if float64 can take over.
         self._progress = 0.5 if self.hands_over else 0.9
+        # Unless float64 can take over, a solver is given the time to calm down.
+        self._patience = 2 * _FIRST_CHECK + (0 if self.hands_over else restless)
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
@@ -81,7 +85,7 @@ class Judge:
         return bool((rounded & self._idle(iterations) & ~(self.met | self.stalled)).any())
 
     def _idle(self, iterations: int) -> Flags:
-        return iterations >= 2 * self._improved + 2 * _FIRST_CHECK
+        return iterations >= 2 * self._improved + self._patience
 
     def _error_excess(self, proof: Certificate) -> Host:
         if self.tol is None:
@@ -95,7 +99,7 @@ class Judge:
     def next_check(self, stride: float, light: bool) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
 
-        A check costs about two iterations, and on a GPU a wait, so there are few of them. On a
+        A check costs about three iterations, and on a GPU a wait, so there are few of them. On a
         small problem its Python costs dozens of `light` iterations, so there are still fewer.
         """
         now, excess = self._checks[-1]
@@ -107,10 +111,11 @@ class Judge:
         if now == 0:
             return 2 * _FIRST_CHECK if small and ratio > 50 else _FIRST_CHECK
         then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
-        rate = 1.25
+        rate = 1.7  # that of the accelerated methods
         if then > 0 and 0 < ratio < before[worst] < math.inf:
             # The rate tends to rise, and a check too many costs less than a late one.
-            rate = min(max(1.2 * math.log(before[worst] / ratio) / math.log(now / then), 0.8), 4.0)
+            rate = 1.05 * math.log(before[worst] / ratio) / math.log(now / then)
+            rate = min(max(rate, 0.8), 4.0)
         reach = 4.0 if now < 64 else 2.0 if now < 512 else 1.3
         factor = min((1.1 if small else 1.01) * min(ratio, 1e6) ** (1 / rate), reach)
         longest = max(now * stride, now + _FIRST_CHECK)

@@ -88,3 +88,12 @@ def test_the_bound_covers_subnormal_answers():
     data = (IMAGE * 1e-4).astype(np.float16)
     result = gputv.solve(data, 1e-5)
     assert rms(result.x, exact(data.astype(float) * 1e4, 0.1).x / 1e4) <= result.error_bound
+
+
+@pytest.mark.parametrize("fused", [True, False])
+def test_the_ripple_of_the_first_steps_is_not_taken_for_a_stall(fused):
+    random = np.random.default_rng(1)
+    steps, fidelity = np.repeat(random.random(100) < 0.5, 8), random.uniform(0.2, 1, 800)
+    options = {"fidelity": fidelity, "method": "primal-dual", "tol": 2e-4, "fused": fused}
+    result = gputv.solve(steps, 0.5, **options)
+    assert rms(result.x, exact(1.0 * steps, 0.5, fidelity=fidelity).x) <= result.error_bound <= 2e-4

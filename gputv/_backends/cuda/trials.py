@@ -98,9 +98,8 @@ def _trial(variant: Variant, noise: str | None, items: int, channels: int, perio
 
 def _accelerating(step_per_inertia: float) -> Schedule:
     """A schedule whose steps change at every iteration."""
-    return Schedule(
-        inertia=1.0, growth=0.35, ceiling=2.0, step=0.01, step_per_inertia=step_per_inertia
-    )
+    growing = Schedule(inertia=1.0, growth=0.35, ceiling=2.0, foresight=0.6, foresight_growth=0.1)
+    return replace(growing, step=0.01, step_per_inertia=step_per_inertia)
 
 
 def _edges(count: int, weighted: bool) -> EdgeList:
