@@ -34,8 +34,9 @@ function(add_loops isa)
   set_target_properties(loops_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
   target_compile_definitions(loops_${isa} PRIVATE GPUTV_ISA=${isa})
   if(NOT MSVC)
-    # The loops are vectorised by hand: -O3 would only lengthen the build.
-    target_compile_options(loops_${isa} PRIVATE -O2 -fno-math-errno ${ARGN})
+    # The loops are vectorised by hand: -O3 would only lengthen the build. Unasked, Clang fuses a
+    # product and a sum only within one expression, and a Pack's operators are functions.
+    target_compile_options(loops_${isa} PRIVATE -O2 -fno-math-errno -ffp-contract=fast ${ARGN})
   endif()
   target_link_libraries(_native PRIVATE loops_${isa})
 endfunction()
