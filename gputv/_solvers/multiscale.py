@@ -17,27 +17,23 @@ from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
 from gputv._solvers.driver import minimise
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.start import cold_start, flatten, may_flatten, settle
+from gputv._solvers.start import cold_start, flatten, settle
 
 
 def head_start(
     problem: Problem, backend: Backend, control: Control, warm: State | None = None
 ) -> tuple[State, int]:
     """The state that the driver starts from, and the work it took, in iterations on this grid."""
-    flattening = not control.counted and may_flatten(problem)
-    grid = _next_grid(problem, control) if warm is None else None
-    if not (flattening or grid or warm) or choose_solver(problem, backend, control).exact:
-        return warm or cold_start(problem, backend), 0
-    if flattening or grid is None:
-        state = warm or cold_start(problem, backend)
-        if (flattening and flatten(problem, state)) or grid is None:
-            settle(problem, state)
-            return state, 0
+    state, spent = warm or cold_start(problem, backend), 0
+    if choose_solver(problem, backend, control).exact:
+        return state, spent
+    flat = not control.counted and flatten(problem, state)
+    if not flat and warm is None and (grid := _next_grid(problem, control)):
         del state  # the coarse grids need its memory
-    state, spent = _start_coarse(problem, grid, backend, control)
+        state, spent = _start_coarse(problem, grid, backend, control)
+        if not control.counted and problem.items > 1:
+            flatten(problem, state)  # again, for the flat items of a mixed batch
     settle(problem, state)
-    if flattening and problem.items > 1:
-        flatten(problem, state)  # again, for the flat items of a mixed batch
     return state, spent
 
 

@@ -7,7 +7,6 @@ from gputv._backends.base import Backend
 from gputv._models.iteration import confine
 from gputv._models.problem import Problem, State
 from gputv._models.variations.graph import GraphVariation
-from gputv._models.variations.grid import GridVariation
 from gputv._solvers.graph_start import flatten_graph
 
 
@@ -49,47 +48,56 @@ def flatten(problem: Problem, state: State) -> bool:
     """
     if not may_flatten(problem):
         return False
-    xp, datum, variation = problem.xp, problem.datum, problem.variation
+    xp, variation = problem.xp, problem.variation
     if isinstance(variation, GraphVariation):
         return flatten_graph(problem, variation.edges, state)
-    sites = tuple(range(2, problem.data.ndim))
-    if variation.padded:
-        if problem.noise.counts:
-            return False
-        level = problem.data[(slice(None), slice(None), *[slice(0, 1)] * len(sites))]
-    else:
-        level = clamp(problem.noise.level(datum), datum.low, datum.high)
-    force = problem.noise.force(level, datum)
-    if _cut_overflows(problem, force):
+    if variation.padded and problem.noise.counts:
         return False
-    # The pinned border, or else the bound that the level lies on, takes what does not balance.
-    takers = xp.ones_like(force)
-    if variation.padded and problem.fidelity is not None:
-        takers = xp.astype(problem.fidelity < 0, force.dtype)
-    total, count = (xp.sum(x, axis=sites, keepdims=True) for x in (force, takers))
-    dual = variation.route(force - takers * (total / count))
-    if dual is None:
+    if problem.plain and _overflows(problem, problem.data):  # its force, but for a constant
         return False
-    fits = variation.squares(dual) <= problem.radius**2
-    fits = xp.all(fits, axis=tuple(range(1, dual.ndim)))
-    flat = confine(problem, xp.broadcast_to(level, problem.data.shape))
-    state.primal[...] = xp.where(_per_item(fits, flat), flat, state.primal)
-    state.dual[...] = xp.where(_per_item(fits, dual), dual, state.dual)
+    level = _level(problem)
+    if (dual := _balancing_dual(problem, level)) is None:
+        return False
+    fits = xp.all(variation.squares(dual) <= problem.radius**2, axis=tuple(range(1, dual.ndim)))
+    if bool(xp.any(fits)):
+        flat = confine(problem, xp.broadcast_to(level, problem.data.shape))
+        for old, new in ((state.primal, flat), (state.dual, dual)):
+            old[...] = new if bool(xp.all(fits)) else xp.where(_per_item(fits, new), new, old)
     return bool(xp.all(fits))
 
 
-def _cut_overflows(problem: Problem, force: Array) -> bool:
-    """Whether in every item some cut across a grid's first axis would carry too much.
+def _level(problem: Problem) -> Array:
+    """The only constant that can be the minimiser."""
+    if problem.variation.padded:
+        return problem.data[(slice(None), slice(None), *[slice(0, 1)] * (problem.data.ndim - 2))]
+    datum = problem.datum
+    return clamp(problem.noise.level(datum), datum.low, datum.high)
+
+
+def _balancing_dual(problem: Problem, level: Array) -> Array | None:
+    """A dual that balances the data's force on that level, unless it is plainly infeasible."""
+    xp, sites = problem.xp, tuple(range(2, problem.data.ndim))
+    force = problem.noise.force(level, problem.datum)
+    # The pinned border, or else the bound that the level lies on, takes what does not balance.
+    if problem.variation.padded and problem.fidelity is not None:
+        takers = xp.astype(problem.fidelity < 0, force.dtype)
+        total, count = (xp.sum(x, axis=sites, keepdims=True) for x in (force, takers))
+        force = force - takers * (total / count)
+    else:
+        force = force - xp.mean(force, axis=sites, keepdims=True)
+    return None if _overflows(problem, force) else problem.variation.route(force)
+
+
+def _overflows(problem: Problem, force: Array) -> bool:
+    """Whether in every item `route` would overload one of a few lines along the first axis.
 
     This rules out most weights before the dual, several times the data's size, is built.
     """
-    if not isinstance(problem.variation, GridVariation) or force.ndim < 4:
-        return False
     xp = problem.xp
-    profile = xp.mean(force, axis=tuple(range(3, force.ndim)))
-    flow = xp.cumulative_sum(profile - xp.mean(profile, axis=2, keepdims=True), axis=2)
-    # A link carries at most twice the weight, and the flow can leave at both ends.
-    return bool(np.all(to_host(xp.max(xp.abs(flow), axis=(1, 2))) > 4 * problem.weight))
+    lines = force[(..., *(slice(None, None, size // 32 | 1) for size in force.shape[3:]))]
+    flows = xp.cumulative_sum(lines - xp.mean(lines, axis=2, keepdims=True), axis=2)
+    heaviest = xp.max(xp.abs(flows), axis=tuple(range(1, force.ndim)))
+    return bool(np.all(to_host(heaviest) > 1.01 * problem.weight))
 
 
 def _per_item(flags: Array, like: Array) -> Array:

@@ -19,7 +19,7 @@ from tests.oracle import KINDS
 
 # (items, channels, *sites): rows under, at and over each vector width, and grids cut into bands
 SHAPES = [(2, 1, 37), (1, 2, 16), (3, 1, 2, 2), (1, 1, 5, 17), (1, 3, 7, 32), (1, 1, 260, 67),
-          (1, 1, 3, 2, 33), (2, 2, 4, 5, 8), (1, 1, 70, 9, 29)]  # fmt: skip
+          (1, 1, 3, 2, 33), (2, 2, 4, 5, 8), (1, 1, 260, 5, 19)]  # fmt: skip
 ACCELERATED = Schedule(
     inertia=1.0, growth=0.3, ceiling=3.0, step_per_inertia=0.04, foresight=0.2, foresight_growth=0.1
 )
