@@ -1,6 +1,7 @@
 """The few things about arrays that the Array API standard leaves to its users."""
 
 import functools
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, TypeAlias, cast
 
@@ -41,21 +42,19 @@ def computed(value: Any) -> Any:
     return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
 
 
-def mask_of(value: Any) -> Flags | None:
-    """The masked elements of an array or of a regular list of arrays, if there are any."""
-    first = value
-    while isinstance(first, list | tuple) and first:
-        first = first[0]
-    if not isinstance(first, np.ndarray):
-        return None
-    if first is value:  # without importing numpy.ma, which is slow
+def mask_of(value: Any, shape: tuple[int, ...]) -> Flags | None:
+    """The masked elements of an array, or of nested sequences of arrays, if there are any."""
+    if isinstance(value, np.ndarray):  # without importing numpy.ma, which is slow
         mask = getattr(value, "mask", None)
-        return np.broadcast_to(mask, value.shape) if mask is not None and np.any(mask) else None
-    masks = [mask_of(part) for part in value]
-    found = next((mask for mask in masks if mask is not None), None)
-    if found is None:
+        return np.broadcast_to(mask, shape) if mask is not None and np.any(mask) else None
+    if not isinstance(value, list | tuple | deque) or len(shape) < 2:
         return None
-    return np.stack([np.zeros_like(found) if mask is None else mask for mask in masks])
+    if len(shape) == 2 and set(map(type, value)) <= {list, tuple, np.ndarray}:
+        return None  # at once for a long list of edges
+    masks = [mask_of(computed(part), shape[1:]) for part in value]
+    if all(mask is None for mask in masks):
+        return None
+    return np.stack([np.zeros(shape[1:], bool) if mask is None else mask for mask in masks])
 
 
 def to_host(array: Array) -> NDArray[Any]:

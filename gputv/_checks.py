@@ -39,9 +39,10 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
 def read_by_numpy(name: str, value: Any) -> tuple[NDArray[Any], Flags | None]:
     """What `np.asarray` makes of the value, and the mask that it drops."""
     try:
-        return np.asarray(value), mask_of(value)
+        array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array: {error}") from None
+    return array, mask_of(value, array.shape)
 
 
 def unmasked(name: str, masked: Flags | None) -> None:

@@ -63,7 +63,7 @@ class Job:
             return result
         if isinstance(out, np.ndarray):
             np.copyto(out, to_host(result.x))
-            if mask_of(out) is not None:
+            if mask_of(out, out.shape) is not None:
                 np.ma.asanyarray(out).mask = False
         else:
             store(out, result.x)

@@ -1,5 +1,7 @@
 """No function reads the values under a mask, however the mask arrives."""
 
+from collections import deque
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ FORMS = {
     "array": lambda masked: masked,
     "list": lambda masked: [row if row.mask.any() else row.data for row in masked],
     "dask": lambda masked: da.from_array(masked, asarray=False),
+    "mixture": lambda masked: deque([list(masked[0]), *FORMS["dask"](masked[1:])]),
 }
 
 
@@ -64,6 +67,12 @@ def test_a_masked_fidelity_is_zero(hidden, lazy):
     x = gputv.denoise(lazy(IMAGE), 0.1, fidelity=hidden(1 + IMAGE, 1e6), gap_tol=1e-6)
     truth = exact(IMAGE, 0.1, fidelity=~HOLE * (1 + IMAGE))
     assert truth.evaluate(np.asarray(x)) == pytest.approx(truth.objective, rel=2e-6)
+
+
+def test_a_masked_fidelity_serves_all_items_of_a_dask_batch(hidden):
+    batch = da.from_array(np.stack([np.where(HOLE, -9999, IMAGE)] * 2), (1, -1, -1))
+    x = gputv.denoise(batch, 0.1, axes=(1, 2), fidelity=hidden(1, 1))
+    assert x.min().compute() >= IMAGE.min()
 
 
 def test_where_missing_is_masked_the_data_is_missing(hidden):

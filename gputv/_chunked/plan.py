@@ -80,11 +80,12 @@ class Chunked:
         return x.rechunk(self.tiling.chunks), dual.rechunk(self.dual_chunks)
 
     def spread(self, name: str, given: Any) -> da.Array:
-        """An array that broadcasts against the data, in the chunks of this job.
+        """An array that broadcasts against the data, in the chunks of this job, and 0 if masked.
 
         The twin of `gather_map` in gputv/_posing.py.
         """
         array, shape, channel = _as_dask(name, given), self.layout.shape, self.layout.channel_axis
+        array = array.map_blocks(_zero_if_masked, dtype=array.dtype)
         if channel is not None and array.shape == shape[:channel] + shape[channel + 1 :]:
             array = da.expand_dims(array, channel)  # one map for all channels
         try:
@@ -100,6 +101,10 @@ class Chunked:
         if given is None:
             given = weights.reshape(self.layout.item_shape if weights.size > 1 else ())
         return given if given.ndim else float(given)
+
+
+def _zero_if_masked(chunk: Any) -> Any:
+    return chunk.filled(0) if isinstance(chunk, np.ma.MaskedArray) else chunk
 
 
 def _as_dask(name: str, given: Any) -> da.Array:
