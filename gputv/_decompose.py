@@ -1,7 +1,7 @@
 """Splitting an array into cartoon, texture and residual."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._errors import ConvergenceWarning, warn
 from gputv._exchange import export_primal
 from gputv._grid_domain import GridDomain
+from gputv._labelled import call_labelled, is_labelled
 from gputv._memory import needing
 from gputv._missing import refuse_missing
 from gputv._models.problem import Problem
@@ -38,9 +39,9 @@ def decompose(
     *,
     tv: str = "isotropic",
     boundary: str = "neumann",
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
     gap_tol: float | None = None,
     max_iter: int | None = None,
     device: str | None = None,
@@ -91,6 +92,8 @@ def decompose(
     >>> parts.cartoon[[20, 21, 80, 81]].round(), parts.texture[[20, 21, 80, 81]].round()
     (array([ 0.,  0., 10., 10.]), array([ 1., -1.,  1., -1.]))
     """
+    if is_labelled(data):
+        return call_labelled(decompose, **locals())
     control = Control(gap_tol=gap_tol, max_iter=max_iter, progress=progress)
     placement = Placement(device, fused, threads)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing)

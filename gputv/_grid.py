@@ -9,7 +9,7 @@ import array_api_compat
 from gputv._arrays import Array
 from gputv._grid_domain import GridDomain
 from gputv._job import Job
-from gputv._labelled import is_labelled, solve_labelled
+from gputv._labelled import call_labelled, is_labelled
 from gputv._options import Control, Model, Placement, Smoothing
 from gputv._result import Result
 
@@ -143,7 +143,7 @@ def _dispatch(data: Any, **options: Any) -> Result:
     """Take the way that suits the array's type."""
     out, init = options["out"], options["init"]
     if is_labelled(data):
-        return solve_labelled(_dispatch, data, **options)
+        return call_labelled(_dispatch, data=data, **options)
     if array_api_compat.is_dask_array(data):
         from gputv._chunked.job import solve_chunked
 

@@ -1,6 +1,6 @@
 """Filling in missing elements."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from gputv._backends import devices
 from gputv._backends.transfer import accept
 from gputv._grid_domain import GridDomain
 from gputv._job import Job
+from gputv._labelled import call_labelled, is_labelled
 from gputv._layout import Layout
 from gputv._missing import find_holes
 from gputv._options import Control, Model, Placement, Smoothing
@@ -27,9 +28,9 @@ def inpaint(
     tv: str = "isotropic",
     boundary: str = "neumann",
     huber: float | None = None,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
     nan: str = "raise",
     method: str = "auto",
     gap_tol: float | None = None,
@@ -72,6 +73,8 @@ def inpaint(
            [1., 1., 1.],
            [5., 5., 5.]])
     """
+    if is_labelled(data):
+        return call_labelled(inpaint, **locals())
     model = Model("laplace", huber, nan=nan)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
     control = Control(method, gap_tol=gap_tol, max_iter=max_iter, progress=progress)

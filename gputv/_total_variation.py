@@ -1,6 +1,6 @@
 """The total variation of an array."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from gputv._arrays import Array, is_complex, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
+from gputv._labelled import call_labelled, is_labelled
 from gputv._options import Model, Placement
 from gputv._posing import pose
 from gputv._solvers.start import cold_start
@@ -21,9 +22,9 @@ def total_variation(
     tv: str = "isotropic",
     boundary: str = "neumann",
     huber: float | None = None,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
 ) -> float:
     """The total variation that `solve` minimises under the same options, summed over a batch.
 
@@ -32,6 +33,8 @@ def total_variation(
     >>> round(gputv.total_variation([1, 4, 2]), 9)
     5.0
     """
+    if is_labelled(data):
+        return call_labelled(total_variation, **locals())
     model = Model(huber=huber)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
     array, _, masked = accept(data)

@@ -8,6 +8,7 @@ from gputv._arrays import Array
 from gputv._graphs.edges import host_array
 from gputv._graphs.graph import Graph
 from gputv._job import Job
+from gputv._labelled import call_labelled, is_labelled
 from gputv._layout import Layout
 from gputv._models.variations.graph import GraphVariation
 from gputv._options import Control, Model, Placement, Smoothing
@@ -122,6 +123,8 @@ def solve_graph(
     >>> result.error_bound <= 1e-6
     True
     """
+    if is_labelled(values):
+        return call_labelled(solve_graph, **locals())
     domain = GraphDomain(graph)
     _check_fidelity(fidelity, graph.n_vertices)
     return Job(

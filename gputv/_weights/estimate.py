@@ -10,6 +10,7 @@ from gputv._arrays import Array, is_complex, namespace
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._grid_domain import GridDomain
+from gputv._labelled import call_labelled, is_labelled
 from gputv._options import Model, Placement
 from gputv._posing import pose
 from gputv._weights.noise_level import noise_levels, sigma_unit
@@ -20,8 +21,8 @@ def estimate_sigma(
     *,
     noise: str = "gaussian",
     fidelity: Any = None,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
     nan: str = "raise",
 ) -> float:
     """Estimate the standard deviation of white noise in a signal, an image or a volume.
@@ -48,6 +49,8 @@ def estimate_sigma(
     >>> round(gputv.estimate_sigma(np.random.default_rng(0).normal(ramp, 5)), 1)
     5.0
     """
+    if is_labelled(data):
+        return call_labelled(estimate_sigma, **locals())
     model = Model(noise, fidelity=fidelity, nan=nan)
     array, _, masked = accept(data)
     domain = GridDomain(axes=axes, channel_axis=channel_axis)

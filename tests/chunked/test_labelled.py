@@ -88,3 +88,36 @@ def test_a_dataset_is_refused_with_a_remedy_that_works(stack):
     with pytest.raises(TypeError, match="out must be one array"):
         gputv.denoise(stack, 0.1, out=stack.to_dataset())
     assert stack.to_dataset().map(gputv.denoise, weight=0.1).density.std() < stack.std()
+
+
+def test_inpaint_lines_up_the_holes_by_name(stack):
+    square = stack[0, :12]
+    missing = xr.zeros_like(square, bool)
+    missing[2:4, 7:10] = True
+    filled = gputv.inpaint(square.where(~missing, -9999), missing.T)
+    expected = gputv.inpaint(square.values, missing.values)
+    xr.testing.assert_identical(filled, square.copy(data=expected))
+
+
+def test_estimate_sigma_lines_up_the_fidelity_by_name():
+    spread = xr.DataArray(np.linspace(1, 20, 80), dims="y")
+    noise = xr.DataArray(np.random.default_rng(0).normal(size=(80, 80)), dims=("y", "x"))
+    assert gputv.estimate_sigma(noise * spread, fidelity=spread**-2) == pytest.approx(1, abs=0.1)
+
+
+def test_decompose_and_total_variation_take_names(stack):
+    named = {"axes": ("x", "y"), "spacing": {"y": 2, "x": 1}}
+    numbered = {"axes": (1, 2), "spacing": (2, 1)}
+    variation = gputv.total_variation(stack.values, **numbered)
+    assert gputv.total_variation(stack, **named) == pytest.approx(variation)
+    weights, rough = xr.DataArray([0.1, 0.2], dims="time"), {"gap_tol": 0, "max_iter": 5}
+    parts = gputv.decompose(stack, 0.1, weights, **named, **rough)
+    bare = gputv.decompose(stack.values, 0.1, weights.values[:, None, None], **numbered, **rough)
+    xr.testing.assert_allclose(parts.texture, stack.copy(data=bare.texture))
+
+
+def test_values_on_a_graph_keep_their_labels():
+    values = xr.DataArray([[0.0, 0], [3, 4]], {"station": ["A", "B"]}, ("station", "gauge"))
+    fidelity = xr.DataArray([1.0, 4], {"station": ["A", "B"]})
+    x = gputv.denoise_graph(values, gputv.Graph([(0, 1)]), 1, fidelity=fidelity, tol=1e-7)
+    xr.testing.assert_allclose(x, values.copy(data=[[0.6, 0.8], [2.85, 3.8]]))
