@@ -16,7 +16,7 @@ from gputv._chunked.tiling import Tiling
 from gputv._models.coarsening import coarsen, coarser_grid
 from gputv._models.variations.grid import GridVariation
 from gputv._options import Control
-from gputv._solvers.multiscale import pays, refine, rough
+from gputv._solvers.multiscale import pays, refine, rough, tries_flat
 
 _SMALLEST_BLOCK = 2**15  # below this a round costs its tasks, however few the elements
 _VOTERS = 5
@@ -25,7 +25,7 @@ _VOTERS = 5
 def head_start(rounds: Rounds, control: Control) -> int:
     """Improve the state before the driver takes it; return the work, in iterations on this grid."""
     flat = np.zeros(1, bool)
-    if not control.counted:
+    if tries_flat(rounds.volume.problem, control):
         rounds.state, flat = flatten(rounds.volume, rounds.store, rounds.state)
     wanted = not control.counted if control.multiscale is None else control.multiscale
     if flat.all() or control.init is not None or not wanted:

@@ -11,6 +11,7 @@ from gputv._chunked.store import Field, Held, Pass, Store
 from gputv._layout import Layout
 from gputv._models.iteration import confine
 from gputv._result import Result
+from gputv._solvers.start import settle
 
 
 def warm_start(volume: Volume, store: Store, init: Result, x: da.Array, dual: da.Array) -> Field:
@@ -37,6 +38,7 @@ def _warm(patch: Patch, init: Result, pieces: list[Held]) -> Held:
     layout = Layout(tuple(x.shape), tuple(range(2, x.ndim)), 1)
     init = replace(init, x=x, dual=dual)
     patch.state = _exchange.warm_start(patch.problem, layout, init, patch.backend)
+    settle(patch.problem, patch.state)
     return patch.held()
 
 

@@ -96,6 +96,11 @@ class Problem:
         return np.asarray((self.box[..., 1] - self.box[..., 0]).max(axis=1))
 
     @property
+    def weight_unit(self) -> Host:
+        """The caller's weight that a `weight` of 1 stands for."""
+        return self.units.force / (self.variation.unit * self.variation.strength)
+
+    @property
     def dual_shape(self) -> tuple[int, ...]:
         """(items, groups, members, channels, *places): a group's members share one ball."""
         groups, members, *places = self.variation.dual_shape

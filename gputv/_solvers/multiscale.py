@@ -27,14 +27,22 @@ def head_start(
     state, spent = warm or cold_start(problem, backend), 0
     if choose_solver(problem, backend, control).exact:
         return state, spent
-    flat = not control.counted and flatten(problem, state)
+    flat = tries_flat(problem, control) and flatten(problem, state)
     if not flat and warm is None and (grid := _next_grid(problem, control)):
         del state  # the coarse grids need its memory
         state, spent = _start_coarse(problem, grid, backend, control)
-        if not control.counted and problem.items > 1:
+        if tries_flat(problem, control) and problem.items > 1:
             flatten(problem, state)  # again, for the flat items of a mixed batch
     settle(problem, state)
     return state, spent
+
+
+def tries_flat(problem: Problem, control: Control) -> bool:
+    """Under Huber a constant is only a good start, and a result for a like weight is a better."""
+    if control.counted or control.init is None or not problem.huber.any():
+        return not control.counted
+    weight = problem.weight * problem.weight_unit
+    return bool((weight > 2 * np.max(control.init.weight)).all())
 
 
 def _next_grid(problem: Problem, control: Control) -> GridVariation | None:

@@ -33,6 +33,7 @@ class PrimalDual(StencilSolver):
     """
 
     name = "primal-dual"
+    restless = _SHORT_SIGHTED  # which is also time enough to balance the inertia
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
@@ -43,8 +44,6 @@ class PrimalDual(StencilSolver):
         self.planned = b""  # which items were active in the last plan
         if not self.accelerated.all():
             self.stride = 1.35
-        if self.accelerated.any():
-            self.restless = _SHORT_SIGHTED
 
     @classmethod
     def preferred(cls, problem: Problem, backend: Backend) -> bool:

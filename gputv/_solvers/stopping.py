@@ -44,8 +44,9 @@ class Judge:
         self.hands_over = widens and single and self.tol is None and not self._counted
         # The gap must fall by this factor to count as progress: more, if float64 can take over.
         self._progress = 0.5 if self.hands_over else 0.9
-        # Unless float64 can take over, a solver is given the time to calm down.
-        self._patience = 2 * _FIRST_CHECK + (0 if self.hands_over else restless)
+        # Before the caller is told that their tolerance is out of reach, the solver may calm down.
+        final = not self.hands_over and (control.tol, control.gap_tol) != (None, None)
+        self._patience = 2 * _FIRST_CHECK + final * restless
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
@@ -55,7 +56,8 @@ class Judge:
     def excess(self, proof: Certificate) -> Host:
         excess = self._error_excess(proof) if self.by_error else np.zeros(self.problem.items)
         if self.gap_tol is not None:
-            excess = np.maximum(excess, _ratio(proof.gap, self.gap_tol * proof.objective))
+            gap = np.where(proof.objective == 0, 0.0, proof.gap)  # no objective is lower than 0
+            excess = np.maximum(excess, _ratio(gap, self.gap_tol * proof.objective))
         return excess
 
     def review(self, iterations: int, proof: Certificate) -> Flags:
@@ -66,6 +68,9 @@ class Judge:
         if self.by_default and np.count_nonzero(self.stalled):
             # The default tol has its floor at what the dtype resolves.
             self.met |= self.stalled & (proof.error <= _RIPPLE * proof.resolved)
+        elif self.gap_tol and not (self.by_error or self.hands_over):
+            # Where the answer is the data but for rounding, no gap is small beside the objective.
+            self.met |= self.stalled & (proof.objective <= proof.floor)
         ended = self.met | self.stalled
         excess[ended] = 0.0
         self._checks.append((iterations, excess))

@@ -37,8 +37,7 @@ def choose_weight(problem: Problem, layout: Layout, smoothing: Smoothing, backen
         start = _FIRST_GUESS * _typical_force(problem, sigma) / stiffness
         weight = np.where(noisy, _RULES[rule](problem, backend, sigma, start), 0.0)
     weight = np.where(problem.least_fidelity == 0, np.maximum(weight, _FILLING_WEIGHT), weight)
-    # Back to the caller's units: the inverse of `weighted` in _posing.py.
-    weight = weight * problem.units.force / (problem.variation.unit * problem.variation.strength)
+    weight = weight * problem.weight_unit
     return np.asarray(weight.reshape(layout.item_shape if problem.items > 1 else ()))
 
 

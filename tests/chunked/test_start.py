@@ -79,3 +79,20 @@ def test_heavy_smoothing_starts_coarse_by_itself_and_saves_iterations(monkeypatc
     coarse, cold = (gputv.solve(data, 1.5, multiscale=choice) for choice in (None, False))
     assert coarse.iterations < 0.75 * cold.iterations
     assert_within_bounds(coarse, cold)
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_under_huber_a_large_weight_keeps_the_earlier_result(chunked):
+    image, options = np.random.default_rng(0).random((64, 12)), {"huber": 0.1, "tol": 1e-6}
+    earlier = gputv.solve(image, 5, **options)
+    assert earlier.iterations > 0
+    data = da.from_array(image, 32) if chunked else image
+    assert gputv.solve(data, 5, init=earlier, **options).iterations == 0
+    assert gputv.solve(data, 1e9, init=earlier, huber=0.1).iterations == 0
+
+
+def test_a_weight_of_zero_gives_the_data_from_any_start():
+    image = np.random.default_rng(0).random((64, 12))
+    result = gputv.solve(da.from_array(image, 32), 0, init=gputv.solve(image, 0.05), max_iter=50)
+    assert result.iterations == 0
+    np.testing.assert_array_equal(result.x, image)

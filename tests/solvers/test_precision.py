@@ -97,3 +97,24 @@ def test_the_ripple_of_the_first_steps_is_not_taken_for_a_stall(fused):
     options = {"fidelity": fidelity, "method": "primal-dual", "tol": 2e-4, "fused": fused}
     result = gputv.solve(steps, 0.5, **options)
     assert rms(result.x, exact(1.0 * steps, 0.5, fidelity=fidelity).x) <= result.error_bound <= 2e-4
+
+
+def test_a_flat_start_under_huber_is_not_taken_for_a_stall():
+    random = np.random.default_rng(0)
+    image = random.random((16, 16), np.float32)
+    model = {"fidelity": random.uniform(0.1, 1, (16, 16)), "huber": 1e-3, "boundary": "dirichlet"}
+    result = gputv.solve(image, 20, tol=1e-3, **model)
+    assert rms(result.x, exact(image, 20, **model).x) <= result.error_bound <= 1e-3
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_an_objective_of_zero_is_no_reason_to_warn(dtype):
+    counts = np.random.default_rng(0).poisson(5, IMAGE.shape).astype(dtype)
+    result = gputv.solve(counts, 0, noise="poisson", fidelity=1 + abs(IMAGE))
+    assert result.converged
+    assert np.array_equal(result.x, counts)
+    options = {"axes": (1, 2), "noise": "poisson"}
+    earlier = gputv.solve(np.stack([counts, counts]), 0.3, **options)
+    with_dark_frame = gputv.solve(np.stack([counts, 0 * counts]), 0.3, init=earlier, **options)
+    assert with_dark_frame.converged
+    assert not with_dark_frame.x[1].any()
