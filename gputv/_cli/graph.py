@@ -21,6 +21,7 @@ from gputv._cli.in_memory import Outcome
 from gputv._cli.plot import convergence
 from gputv._files import Dataset, FileError
 from gputv._files.tables.edges import EdgeOptions, read_edges
+from gputv._files.tables.labels import find_labels, in_vertex_order
 
 USAGE = "EDGES VALUES... OUT (--weight W | --sigma S) [options]"
 _SHARED = (
@@ -60,7 +61,10 @@ def _denoise(dataset: Dataset, args: argparse.Namespace) -> Outcome:
     graph = gputv.Graph(edges, n_vertices=count, weights=weights)
     arguments = options.given(args, _SHARED)
     if args.fidelity:
-        fidelity = side_files.read("--fidelity", args.fidelity).data
+        trust = side_files.read("--fidelity", args.fidelity)
+        labels = find_labels(dataset, args.id_column)
+        with side_files.blaming(f"--fidelity {args.fidelity}"):
+            fidelity = in_vertex_order(trust, labels)
         arguments["fidelity"] = fidelity.reshape(-1) if fidelity.size == count else fidelity
 
     table = options.samples(dataset).reshape(count, -1)

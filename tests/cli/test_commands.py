@@ -108,6 +108,32 @@ def test_graph_on_arrays_with_a_fidelity_per_vertex():
     assert_allclose(np.load("out.npy"), [1, 7.75], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("values", "trust", "words"),
+    [
+        ("station,level\nA,0\nB,8\n", "name,trust\nB,4\nA,1\n", ""),
+        ("station,level\nA,0\nB,8\n", "note,trust\ngood,1\nbest,4\n", ""),
+        ("id,level\n5,0\n3,8\n", "id,trust\n3,4\n5,1\n", ""),
+        ("gauge,level\n5,0\n3,8\n", "gauge,trust\n3,4\n5,1\n", "--id-column gauge --column 2"),
+    ],
+)
+def test_graph_matches_the_fidelity_by_label_and_leaves_the_labels_alone(values, trust, words):
+    labels = [line.split(",")[0] for line in values.splitlines()]
+    Path("edges.csv").write_text("source,target\n{1},{2}\n".format(*labels))
+    Path("values.csv").write_text(values)
+    Path("trust.csv").write_text(trust)
+    succeed(f"graph edges.csv values.csv out.csv --weight 1 --fidelity trust.csv {words}")
+    assert_allclose(levels("out.csv")[:, 0], [1, 7.75], atol=0.01)
+    assert [line.split(",")[0] for line in Path("out.csv").read_text().splitlines()] == labels
+
+
+def test_graph_refuses_a_fidelity_for_other_vertices():
+    make("edges.csv", "values.csv")
+    Path("trust.csv").write_text("station,trust\nA,1\nB,1\nD,1\n")
+    message = fail("graph edges.csv values.csv out.csv --weight 1 --fidelity trust.csv")
+    assert "trust.csv: its column station must have each label" in message
+
+
 def test_graph_errors_name_the_right_file():
     make("values.csv")
     Path("edges.csv").write_text("A,B\nB,D\n")

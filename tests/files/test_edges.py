@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gputv._files import FileError
+from gputv._files.dataset import FileWarning
 from gputv._files.tables.edges import EdgeOptions, read_edges
 from tests.files.trips import read
 
@@ -110,3 +111,9 @@ def test_a_column_of_another_name_is_not_taken_for_weights():
 def test_errors_name_the_line(edges, values, message):
     with pytest.raises(FileError, match=message):
         edges_of(edges, values)
+
+
+def test_a_smoothed_column_that_may_hold_the_labels_is_pointed_out():
+    values = "gauge,level\n3,0\n1,10\n2,20\n7,30\n"
+    with pytest.warns(FileWarning, match="column gauge is smoothed.*--id-column"):
+        assert edges_of("1,2\n2,3\n", values)[0] == [[1, 2], [2, 3]]

@@ -11,19 +11,16 @@ from numpy.typing import NDArray
 from gputv._errors import warn
 from gputv._files.dataset import Dataset, FileError, FileWarning, ReadOptions
 from gputv._files.formats import read
-from gputv._files.tables.columns import has_key_name
-from gputv._files.tables.encoding import readings
+from gputv._files.tables.labels import Labels, find_labels, key, smoothed_labels
 from gputv._files.tables.layout import filled_rows
 from gputv._files.tables.numbers import is_number
 from gputv._files.tables.reading import read_sheet
 from gputv._files.tables.sheet import content
-from gputv._files.tables.signals import Header
 from gputv._files.tables.table import Table
 
 _SOURCE = re.compile(r"source|src|from|start|u|i|(node|vertex|id)_?[1a]")
 _TARGET = re.compile(r"target|dst|to|end|v|j|(node|vertex|id)_?[2b]")
 _WEIGHT = re.compile(r"(edge.?)?weights?|w")
-_WHOLE = re.compile(r"[-+]?\d+(\.0*)?(e\+?\d+)?", re.IGNORECASE)
 
 Edges = tuple[NDArray[np.int64], NDArray[np.float64] | None]  # pairs of rows, and weights
 
@@ -38,29 +35,23 @@ class EdgeOptions:
     decimal: str | None = None
 
 
-@dataclass(frozen=True)
-class _Labels:
-    """A column of the values that names the vertices."""
-
-    rows: dict[str, int]  # by _key
-    column: str
-    binding: bool  # the ends have to be these labels, even if they look like row numbers
-
-
 def read_edges(path: Path, values: Dataset, options: EdgeOptions) -> Edges:
     """Return the edges as pairs of rows of ``values``, and their weights if the file has any."""
     if path.suffix.lower() == ".npy":
         return _from_array(read(path).data, values, options)
-    labels = _labels(values, options)
+    labels = find_labels(values, options.id_column) if options.first_vertex is None else None
     table, ends = _edge_table(path, labels.rows if labels else {})
-    keys = [_key(text) for column in ends for text in table.texts(column)]
+    keys = [key(text) for column in ends for text in table.texts(column)]
     if labels and not labels.binding:
-        known = all(key in labels.rows for key in keys)
+        known = all(end in labels.rows for end in keys)
         if not known and all(map(is_number, keys)):
             labels = None
+    if not labels and options.first_vertex is None and (name := smoothed_labels(values, set(keys))):
+        advice = "if it holds the vertices' labels pass --id-column, and if not --first-vertex 0"
+        warn(f"column {name} is smoothed, and the ends are row numbers: {advice}", FileWarning)
     first = options.first_vertex or 0
     rows = labels.rows if labels else {str(first + row): row for row in range(len(values.data))}
-    edges = np.array([rows.get(key, -1) for key in keys], np.int64).reshape(2, -1).T
+    edges = np.array([rows.get(end, -1) for end in keys], np.int64).reshape(2, -1).T
     for row, side in np.argwhere(edges < 0)[:1]:
         table.refuse(row, ends[side], _no_vertex(labels, first, len(values.data)))
     return edges, _weights(replace(table, decimal=options.decimal), ends, options.weight_column)
@@ -80,7 +71,7 @@ def _from_array(array: NDArray[Any], values: Dataset, options: EdgeOptions) -> E
             "an array has them in its third column, or has none"
         )
     ends, first, count = ends.astype(np.int64), options.first_vertex or 0, len(values.data)
-    labels = _labels(values, options) if options.id_column else None
+    labels = find_labels(values, options.id_column) if options.id_column else None
     if labels:
         distinct, inverse = np.unique(ends, return_inverse=True)
         edges = np.array([labels.rows.get(str(end), -1) for end in distinct], np.int64)[inverse]
@@ -91,7 +82,7 @@ def _from_array(array: NDArray[Any], values: Dataset, options: EdgeOptions) -> E
     return edges, weights
 
 
-def _no_vertex(labels: _Labels | None, first: int, count: int) -> str:
+def _no_vertex(labels: Labels | None, first: int, count: int) -> str:
     """Return what is wrong with an end that names no vertex."""
     if labels:
         return (
@@ -100,42 +91,6 @@ def _no_vertex(labels: _Labels | None, first: int, count: int) -> str:
         )
     last = first + count - 1
     return f"is not a vertex number from {first} to {last}: see --first-vertex and --id-column"
-
-
-def _key(text: str) -> str:
-    """Spell 7, 7.0 and 7e0 alike, and accents alike however the two files encode them."""
-    if text.isdecimal() and text.isascii():
-        return text.lstrip("0") or "0"
-    if _WHOLE.fullmatch(text) and abs(float(text)) < 2**53:
-        return str(int(float(text)))
-    return readings(text)[0]
-
-
-def _labels(values: Dataset, options: EdgeOptions) -> _Labels | None:
-    """Return the named column, or one that is not smoothed and has a label of its own per row."""
-    if not isinstance(values.header, Header):
-        if options.id_column:
-            raise FileError("--id-column needs the values in a table")
-        return None
-    table = values.header.table
-    others = [k for k in range(table.width) if k not in values.header.positions]
-    if options.id_column:
-        column = table.find(options.id_column, "--id-column")
-    elif options.first_vertex is not None or not others:
-        return None
-    else:
-        column = next((k for k in others if has_key_name(table, k)), others[0])
-    keys = [_key(text) for text in table.texts(column)]
-    binding = bool(options.id_column) or (
-        has_key_name(table, column) and all(map(str.isdecimal, keys))
-    )
-    labels = {key: row for row, key in enumerate(keys)}
-    if len(labels) == len(keys):
-        return _Labels(labels, table.name(column), binding)
-    if binding:
-        twice = next(key for row, key in enumerate(keys) if labels[key] != row)
-        raise FileError(f"column {table.name(column)} of the values has the label {twice!r} twice")
-    return None
 
 
 def _edge_table(path: Path, labels: dict[str, int]) -> tuple[Table, tuple[int, int]]:
@@ -149,12 +104,12 @@ def _edge_table(path: Path, labels: dict[str, int]) -> tuple[Table, tuple[int, i
     for position, k in enumerate(rows):
         cells = [content(cell) for cell in sheet.rows[k]]
         source, target = _named(cells, _SOURCE), _named(cells, _TARGET)
-        keys = [_key(cells[end]) for end in ends if end < len(cells)]
-        vertices = sum(key in labels or is_number(key) for key in keys)
+        keys = [key(cells[end]) for end in ends if end < len(cells)]
+        vertices = sum(end in labels or is_number(end) for end in keys)
         if not named and source is not None and target is not None and vertices < 2:
             headers, ends, named = [cells], (source, target), True
         elif named:
-            if any(key.strip("-") for key in keys):  # not a rule of dashes under the names
+            if any(end.strip("-") for end in keys):  # not a rule of dashes under the names
                 return Table(sheet, rows[position:], headers), ends
         elif any(cells[1:]):
             if vertices or any(map(is_number, cells)):
