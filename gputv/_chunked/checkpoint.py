@@ -15,6 +15,7 @@ state as its start, and keeps the fields that depend on the input and the option
 a solver's steps or checks therefore needs a new `gputv.__version__`.
 """
 
+import hashlib
 import json
 import os
 import shutil
@@ -24,11 +25,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import locket
+import numpy as np
+from numpy.typing import NDArray
 
 import gputv
+from gputv._chunked.plan import Chunked
 from gputv._chunked.scratch import Scratch
-from gputv._chunked.store import Field, Journal, state_name
+from gputv._chunked.sources import Source
+from gputv._chunked.store import Field, Journal, Pass, Store, state_name
 from gputv._chunked.tiling import Tiling
 from gputv._files import FileError
 from gputv._files.atomic import atomic_write
@@ -120,6 +126,29 @@ class Checkpointed(Scratch):
                 shutil.rmtree(path)
             elif path.name != _LOCK:
                 path.unlink()
+
+
+def describe(
+    chunked: Chunked, source: Source, flags: dict[str, Any], store: Store
+) -> dict[str, Any]:
+    """All that a job's state depends on."""
+    data = source.dataset.data
+    samples = _fingerprint(source.array(source.natural), store)
+    job: dict[str, Any] = {"input": [data.shape, data.dtype.str, samples]}
+    for flag, value in flags.items():
+        is_map = isinstance(value, np.ndarray)
+        job[flag] = _fingerprint(chunked.spread(flag, value), store) if is_map else value
+    return job | {"--chunks": chunked.tiling.chunks}
+
+
+def _fingerprint(array: da.Array, store: Store) -> str:
+    """A hash of every sample: names and dates do not say whether a file is still the same."""
+    work = Pass.over("hashing", Field.of(array), _hash)
+    return hashlib.sha256(b"".join(store.collect(work))).hexdigest()
+
+
+def _hash(chunk: NDArray[Any]) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(chunk).view(np.uint8).data).digest()
 
 
 @contextmanager

@@ -9,14 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import numpy as np
 
 from gputv._backends.cpu import available_threads
-from gputv._chunked.checkpoint import checkpointed
+from gputv._chunked.checkpoint import checkpointed, describe
 from gputv._chunked.job import prepare, run
-from gputv._chunked.plan import Chunked
-from gputv._chunked.sources import Source, fingerprint
-from gputv._chunked.store import Store
+from gputv._chunked.sources import Source
 from gputv._chunked.targets import Target
 from gputv._chunked.tiling import default_block
 from gputv._errors import collected
@@ -25,9 +22,6 @@ from gputv._files.extras import require
 from gputv._grid import job_for
 from gputv._job import Job
 from gputv._result import Result
-
-# These change where and how fast a job runs, so it may be resumed with others.
-_PLACEMENT = ("device", "fused", "threads")
 
 
 @dataclass(frozen=True)
@@ -40,9 +34,16 @@ class Resources:
 
 
 def solve_file(
-    target: Target, options: dict[str, Any], resources: Resources, say: Callable[[str], None]
+    target: Target,
+    options: dict[str, Any],
+    flags: dict[str, Any],
+    resources: Resources,
+    say: Callable[[str], None],
 ) -> tuple[Result, bool]:
-    """Write the target. Return the result, without its arrays, and whether it was resumed."""
+    """Write the target. Return the result, without its arrays, and whether it was resumed.
+
+    `flags` are those of the options that a checkpoint depends on, as the user spells them.
+    """
     source, job = target.source, job_for(options)
     target.check()
     block = _block(job, source, resources.block)
@@ -61,7 +62,7 @@ def solve_file(
         if resources.restart:
             store.clear()
         store.check_room(chunked.stored_bytes + (source.dataset.data.nbytes if wasteful else 0))
-        if resumed := store.adopt(_identity(chunked, source, options, store)):
+        if resumed := store.adopt(describe(chunked, source, flags, store)):
             say(f"resuming from {resources.scratch}")
         if wasteful:
             chunked = replace(chunked, data=source.array(blocks, source.unpacked(store)))
@@ -85,21 +86,6 @@ def _block(job: Job, source: Source, given: tuple[int, ...] | None) -> tuple[int
             f"got {','.join(map(str, given))}"
         )
     return given
-
-
-def _identity(
-    chunked: Chunked, source: Source, options: dict[str, Any], store: Store
-) -> dict[str, Any]:
-    """All that the state depends on."""
-    data = source.dataset.data
-    samples = fingerprint(source.array(source.natural), store)
-    identity: dict[str, Any] = {"input": [data.shape, data.dtype.str, samples]}
-    for name, value in options.items():
-        if isinstance(value, np.ndarray):
-            value = fingerprint(chunked.spread(name, value), store)
-        if name not in _PLACEMENT:
-            identity["--" + name.replace("_", "-")] = value
-    return identity | {"--chunks": chunked.tiling.chunks}
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 # Most of Dask has no annotations.
 # mypy: allow-untyped-calls, no-warn-return-any
 
-import hashlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -21,6 +20,7 @@ from gputv._chunked.store import Field, Held, Pass, Store
 from gputv._chunked.tiling import BLOCK_ELEMENTS, Slices, overlaps
 from gputv._files import Dataset, FileError, ReadOptions
 from gputv._files.extras import require
+from gputv._files.zarr.paths import is_zarr
 
 _LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
 _LARGEST_WASTE = 4  # times the input may be decoded, before it is first copied out plain
@@ -78,10 +78,6 @@ def open_source(path: Path, series: int | None) -> Source:
     order = "C" if data.flags.c_contiguous else "F"
     reader = Mapped(data.shape, data.dtype, str(path.absolute()), data.offset, order)
     return Source(dataset, reader, (1,) * data.ndim)
-
-
-def is_zarr(path: Path) -> bool:
-    return path.suffix.lower() == ".zarr" or path.is_dir()
 
 
 def _open_zarr(path: Path) -> Source:
@@ -168,13 +164,3 @@ class _Unpacked(_Reader):
 
 def _held(chunk: NDArray[Any]) -> Held:
     return (chunk,)
-
-
-def fingerprint(array: da.Array, store: Store) -> str:
-    """A hash of every sample: names and dates do not say whether a file is still the same."""
-    work = Pass.over("hashing", Field.of(array), _hash)
-    return hashlib.sha256(b"".join(store.collect(work))).hexdigest()
-
-
-def _hash(chunk: NDArray[Any]) -> bytes:
-    return hashlib.sha256(np.ascontiguousarray(chunk).view(np.uint8).data).digest()

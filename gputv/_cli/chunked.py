@@ -12,6 +12,10 @@ from gputv._cli.flags import TABLE_FLAGS, as_flag
 from gputv._cli.records import Record
 from gputv._files import FileError
 from gputv._files.extras import require
+from gputv._files.zarr.paths import is_zarr
+
+# These change where and how fast a job runs, so it may be resumed with others.
+_PLACEMENT = ("device", "fused", "threads")
 
 
 def add_arguments(group: argparse._ArgumentGroup) -> None:
@@ -50,7 +54,7 @@ def _chunks(text: str) -> tuple[int, ...]:
 def wanted(source: Path, target: Path, args: argparse.Namespace) -> bool:
     """Tell whether one of these flags, or a Zarr array at either end, asks for the chunked path."""
     flagged = args.restart or (args.chunks, args.scheduler, args.scratch) != (None,) * 3
-    return flagged or any(p.suffix.lower() == ".zarr" or p.is_dir() for p in (source, target))
+    return flagged or is_zarr(source) or is_zarr(target)
 
 
 def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
@@ -70,6 +74,7 @@ def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
     result, resumed = solve_file(
         Target(target, opened, dtype, args.overwrite),
         arguments,
+        {as_flag(name): value for name, value in arguments.items() if name not in _PLACEMENT},
         Resources(scratch, args.chunks or None, args.scheduler, args.restart, args.progress),
         lambda message: None if args.quiet else console.say(f"{source}: {message}"),
     )

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from gputv._cli import console
 from gputv._files import FileError, split_name
+from gputv._files.zarr.paths import SUFFIX, is_zarr
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_ZARR = ".zarr"
 _NO_FLOATS = (".png", ".jpg", ".jpeg")
 
 
@@ -35,7 +35,7 @@ def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[Job]:
     stems = Counter(_without_suffix(target) for _, target in pairs)
     jobs = []
     for source, target in pairs:
-        stem, suffix = _split(target.name)
+        stem, suffix = split_name(target.name)
         if stems[_without_suffix(target)] > 1:  # a.png and a.tif cannot share a.plot.png
             stem = target.name
         part_suffix = ".tif" if suffix.lower() in _NO_FLOATS else suffix
@@ -49,7 +49,7 @@ def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[Job]:
 def writes_folder(args: argparse.Namespace) -> bool:
     """Tell whether OUT is a folder, which need not exist yet."""
     output = Path(args.output)
-    named_so = args.output.endswith(("/", os.sep)) and output.suffix.lower() != _ZARR
+    named_so = args.output.endswith(("/", os.sep)) and not is_zarr(output)
     return named_so or _is_folder(output) or _is_many(args)
 
 
@@ -63,11 +63,11 @@ def _lone_pair(args: argparse.Namespace) -> tuple[Path, Path]:
 
 def _folder_pairs(args: argparse.Namespace) -> list[tuple[Path, Path]]:
     output = Path(args.output)
-    named_like_a_file = _is_many(args) and _split(args.output)[1]
+    named_like_a_file = _is_many(args) and split_name(args.output)[1]
     if not _is_folder(output) and (output.exists() or named_like_a_file):
         raise FileError(f"with several inputs or a folder, OUT must be a folder, not {output}")
     return [
-        (source, output / _in_format(name, args.format))
+        (source, _target(source, output / name, args.format))
         for given in args.inputs
         for source, name in _sources(given, output, args.recursive)
     ]
@@ -77,26 +77,19 @@ def _is_many(args: argparse.Namespace) -> bool:
     return len(args.inputs) > 1 or _is_folder(args.inputs[0])
 
 
-def _split(name: str) -> tuple[str, str]:
-    """Split a name before its format's suffix, with Zarr among the formats."""
-    if name.lower().endswith(_ZARR):
-        return name[: -len(_ZARR)], name[-len(_ZARR) :]
-    return split_name(name)
-
-
 def _without_suffix(path: Path) -> Path:
-    return path.parent / _split(path.name)[0]
+    return path.parent / split_name(path.name)[0]
 
 
-def _in_format(name: Path, suffix: str | None) -> Path:
-    return name.with_name(_split(name.name)[0] + suffix) if suffix else name
+def _target(source: Path, path: Path, suffix: str | None) -> Path:
+    """Return an output in the chosen format. An array in a Zarr group has no suffix to keep."""
+    if suffix is None and is_zarr(source) and not is_zarr(path) and not split_name(path.name)[1]:
+        suffix = SUFFIX
+    return path.with_name(split_name(path.name)[0] + suffix) if suffix else path
 
 
 def _is_folder(path: Path) -> bool:
-    """A Zarr array is a folder on disk, but one file to us."""
-    if path.suffix.lower() == _ZARR or not path.is_dir():
-        return False
-    return not any((path / marker).exists() for marker in ("zarr.json", ".zarray"))
+    return path.is_dir() and not is_zarr(path)
 
 
 def _sources(given: Path, output: Path, recursive: bool) -> list[tuple[Path, Path]]:
@@ -105,7 +98,7 @@ def _sources(given: Path, output: Path, recursive: bool) -> list[tuple[Path, Pat
         return [(given, Path(given.name))]
     entries = list(_entries(given, output.resolve(), recursive))
     # A text file in a folder is more often a note than a table.
-    known = [path for path in entries if _split(path.name)[1].lower() not in ("", ".txt")]
+    known = [path for path in entries if split_name(path.name)[1].lower() not in ("", ".txt")]
     if not known:
         raise FileError(f"{given} has no file of a known format; --recursive looks in subfolders")
     if others := sorted(set(entries) - set(known)):

@@ -8,6 +8,7 @@ from typing import Any
 from gputv._errors import warn
 from gputv._files.atomic import atomic_write
 from gputv._files.dataset import Dataset, FileError, FileWarning, ReadOptions
+from gputv._files.zarr.paths import SUFFIX, is_zarr
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Format:
 
 
 _PROFILE, _EXIF, _VOXEL = "the colour profile", "the EXIF data", "the voxel size"
+ZARR = Format("Zarr", "zarr", (SUFFIX,))  # its module has no `read`, `prepare` or `write`
 _FORMATS = (
     Format("PNG", "png", (".png",), (b"\x89PNG",), (_PROFILE, _EXIF, _VOXEL)),
     Format("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), (_PROFILE, _EXIF, _VOXEL)),
@@ -43,6 +45,7 @@ _FORMATS = (
     Format("NIfTI", "nifti", (".nii.gz", ".nii"), keeps=(_VOXEL,)),
     Format("NPY", "npy", (".npy",), (b"\x93NUMPY",)),
     Format("table", "tables", (".csv", ".tsv", ".txt")),
+    ZARR,
 )
 
 
@@ -57,6 +60,8 @@ def split_name(name: str) -> tuple[str, str]:
 
 def format_named(path: Path) -> Format:
     """Return the format that a file's suffix stands for."""
+    if is_zarr(path):
+        return ZARR
     suffix = split_name(path.name)[1].lower()
     for known in _FORMATS:
         if suffix in known.suffixes:
@@ -65,11 +70,10 @@ def format_named(path: Path) -> Format:
     raise FileError(f"the name {path.name} has no known format's suffix: use one of {allowed}")
 
 
-def read(path: Path, options: ReadOptions | None = None) -> Dataset:
-    """Read a file of any known format. Its first bytes count for more than its suffix."""
-    options = options or ReadOptions()
-    if path.is_dir():
-        raise FileError("a folder or a Zarr array is no file; only gputv denoise reads Zarr")
+def recognise(path: Path) -> Format:
+    """Return the format of an existing file. Its first bytes count for more than its suffix."""
+    if is_zarr(path) and not path.is_file():
+        return ZARR
     with path.open("rb") as stream:
         start = stream.read(8)
     if not start:
@@ -78,6 +82,14 @@ def read(path: Path, options: ReadOptions | None = None) -> Dataset:
     found = recognised[0] if recognised else format_named(path)
     if found.signatures and not recognised:
         raise FileError(f"not a {found.name} file, or a truncated one: it starts with {start!r}")
+    return found
+
+
+def read(path: Path, options: ReadOptions | None = None) -> Dataset:
+    """Read a file of any known format but Zarr."""
+    options, found = options or ReadOptions(), recognise(path)
+    if found is ZARR:
+        raise FileError("Zarr is read only as the IN of gputv denoise: convert it to NPY or TIFF")
     if options.mapped and found.name not in ("NPY", "TIFF"):
         raise FileError(f"the chunked path reads Zarr, NPY and uncompressed TIFF, not {found.name}")
     if options.columns and found.name != "table":
@@ -95,22 +107,34 @@ def read(path: Path, options: ReadOptions | None = None) -> Dataset:
 
 def check_writable(path: Path, dataset: Dataset) -> None:
     """Raise if the format that ``path`` names cannot hold the dataset's samples."""
-    format_named(path).load().prepare(dataset, path.name.lower())
+    _writer(path).prepare(dataset, path.name.lower())
 
 
 def write(path: Path, dataset: Dataset, overwrite: bool = False) -> None:
     """Write a whole file or none, and warn about the metadata that its format cannot hold."""
-    target, name = format_named(path), path.name.lower()
-    module = target.load()
+    module, name = _writer(path), path.name.lower()
     prepared = module.prepare(dataset, name)
-    present = {_PROFILE: dataset.profile, _EXIF: dataset.exif, _VOXEL: dataset.voxel.sizes}
-    lost = [what for what, value in present.items() if value and what not in target.keeps]
-    if dataset.header is not None and not isinstance(dataset.header, getattr(module, "Header", ())):
-        lost += dataset.header.irreplaceable()
     try:
         with atomic_write(path, overwrite) as stream:
             module.write(stream, prepared, name)
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error
+    warn_of_lost_metadata(path, dataset)
+
+
+def warn_of_lost_metadata(path: Path, dataset: Dataset) -> None:
+    """Name what the dataset's source holds, and the file written to ``path`` does not."""
+    target, header = format_named(path), dataset.header
+    present = {_PROFILE: dataset.profile, _EXIF: dataset.exif, _VOXEL: dataset.voxel.sizes}
+    lost = [what for what, value in present.items() if value and what not in target.keeps]
+    if header is not None and not isinstance(header, getattr(target.load(), "Header", ())):
+        lost += header.irreplaceable()
     if lost:
         warn(f"{path.name} does not keep {', '.join(lost)}", FileWarning)
+
+
+def _writer(path: Path) -> Any:
+    target = format_named(path)
+    if target is ZARR:
+        raise FileError("only gputv denoise writes Zarr: write .npy or .tif")
+    return target.load()

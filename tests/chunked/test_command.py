@@ -162,3 +162,33 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(command, message):
 @pytest.mark.parametrize("chunks", ["0", "-4", "big", "4,,4"])
 def test_chunks_must_be_lengths(chunks):
     assert "whole numbers above 0" in fail(f"denoise in.npy out.zarr --chunks={chunks}", status=2)
+
+
+def test_an_output_folder_takes_zarr_by_format_or_from_an_array_in_a_group():
+    np.save("in.npy", DATA)
+    zarr.create_group("group.zarr").create_array("0", data=DATA)
+    succeed(f"denoise in.npy out/ --format zarr {EXACTLY}")
+    succeed(f"denoise group.zarr/0 out/ {EXACTLY}")
+    np.testing.assert_array_equal(load("out/0.zarr"), load("out/in.zarr"))
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("denoise in.zarr out.zarr --fidelity in.zarr", "--fidelity in.zarr: Zarr is read only as"),
+        ("denoise in.zarr out.gif", ".zarr"),
+        ("denoise in.npy out.zarr --dtype float32", "complex data cannot be stored as float32"),
+        ("inpaint in.npy out.zarr", "only gputv denoise writes Zarr"),
+    ],
+)
+def test_what_zarr_cannot_do_is_named(command, message):
+    np.save("in.npy", 1j * DATA)
+    zarr.create_array("in.zarr", data=DATA)
+    assert message in fail(command).removeprefix("gputv: error: in.zarr")
+
+
+@pytest.mark.parametrize("target", ["out.npy", "out.zarr"])
+def test_a_lost_colour_profile_is_named(target):
+    tifffile.imwrite("in.tif", DATA[0], iccprofile=b"profile")
+    done = succeed(f"denoise in.tif {target} --chunks auto {EXACTLY}")
+    assert f"{target} does not keep the colour profile\n" in done.err
