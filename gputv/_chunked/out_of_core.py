@@ -59,6 +59,7 @@ def solve_file(
         blocks = chunked.tiling.chunks
         chunked = replace(chunked, data=source.array(blocks))
         wasteful = source.wastes([max(sizes) for sizes in blocks])
+        source.refuse_no_data(store)
         if resources.restart:
             store.clear()
         store.check_room(chunked.stored_bytes + (source.dataset.data.nbytes if wasteful else 0))

@@ -15,14 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _files
-from gputv._chunked.patch import stand_in
 from gputv._chunked.store import Field, Held, Pass, Store
 from gputv._chunked.tiling import BLOCK_ELEMENTS, Slices, overlaps
 from gputv._files import Dataset, FileError, ReadOptions
-from gputv._files.extras import require
+from gputv._files.zarr.header import Header as ZarrHeader
 from gputv._files.zarr.paths import is_zarr
+from gputv._files.zarr.reading import open_array
 
-_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
 _LARGEST_WASTE = 4  # times the input may be decoded, before it is first copied out plain
 
 
@@ -31,7 +30,6 @@ class Source:
     dataset: Dataset  # its `data` is not to be read
     reader: Any  # takes slices, and can be sent to a worker
     stored: tuple[int, ...]  # the shape of what is decoded at once
-    zarr: Any = None  # the Zarr array, whose settings an output takes over
 
     def array(self, chunks: tuple[Any, ...], reader: Any = None) -> da.Array:
         data = self.dataset.data
@@ -62,6 +60,18 @@ class Source:
         spans = zip(self.stored, block, self.dataset.data.shape, strict=True)
         return math.prod(max(min(s, n) / b, 1) for s, b, n in spans) > _LARGEST_WASTE
 
+    def refuse_no_data(self, store: Store) -> None:
+        """Raise if a sample has a value that the array declares as no data."""
+        header = self.dataset.header
+        if not (marks := header.no_data if isinstance(header, ZarrHeader) else []):
+            return
+        work = Pass.over("surveying", Field.of(self.array(self.natural)), _marks_in, tuple(marks))
+        if found := set().union(*store.collect(work)):
+            raise FileError(
+                f"a Zarr array with samples of its no-data value {min(found):g} is not read in "
+                "chunks: fill them in first"
+            )
+
     def unpacked(self, store: Store) -> Any:
         """A reader of the same samples, from a plain copy in the store."""
         work = Pass.over("unpacking", Field.of(self.array(self.natural)), _held)
@@ -71,35 +81,15 @@ class Source:
 
 def open_source(path: Path, series: int | None) -> Source:
     if is_zarr(path):
-        return _open_zarr(path)
+        dataset = open_array(path)
+        array = dataset.header.array
+        return Source(dataset, _Decoded(array.shape, array.dtype, array), array.chunks)
     dataset = _files.read(path, ReadOptions(series=series, mapped=True))
     data = dataset.data
     assert isinstance(data, np.memmap)
     order = "C" if data.flags.c_contiguous else "F"
     reader = Mapped(data.shape, data.dtype, str(path.absolute()), data.offset, order)
     return Source(dataset, reader, (1,) * data.ndim)
-
-
-def _open_zarr(path: Path) -> Source:
-    zarr = require("zarr", "dask", "reading Zarr")
-    try:
-        array = zarr.open(zarr.storage.LocalStore(path.absolute(), read_only=True), mode="r")
-    except Exception as error:  # damaged metadata meets every kind of exception
-        raise FileError(f"not a Zarr array, or a damaged one ({error})") from error
-    if isinstance(array, zarr.Group):
-        names = sorted(name for name, _ in array.members())
-        example = f", such as {path / names[0]}" if names else ""
-        raise FileError(f"it is a Zarr group: name one of its arrays{example}")
-    if array.dtype.kind not in "biufc" or not array.ndim or not array.size:
-        raise FileError(
-            f"it holds {array.dtype} of shape {array.shape}; an array of numbers is needed"
-        )
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    if not isinstance(names, list | tuple) or len(names) != array.ndim:
-        names = [""] * array.ndim
-    axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
-    dataset = Dataset(stand_in(array.shape, array.dtype), axes)
-    return Source(dataset, _Decoded(array.shape, array.dtype, array), array.chunks, array)
 
 
 @dataclass(frozen=True)
@@ -164,3 +154,8 @@ class _Unpacked(_Reader):
 
 def _held(chunk: NDArray[Any]) -> Held:
     return (chunk,)
+
+
+def _marks_in(chunk: NDArray[Any], marks: tuple[float, ...]) -> set[float]:
+    with np.errstate(over="ignore"):  # a mark beyond the range of the samples
+        return {mark for mark in marks if (chunk == mark).any()}

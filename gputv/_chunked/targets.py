@@ -23,6 +23,7 @@ from gputv._files.formats import format_named, warn_of_lost_metadata
 from gputv._files.samples import cast, cast_and_report
 from gputv._files.staging import hidden_beside, publish
 from gputv._files.zarr import writing as zarr_writing
+from gputv._files.zarr.header import Header as ZarrHeader
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,17 @@ class Target:
 
     def write(self, x: da.Array, store: Store) -> None:
         writers = {"Zarr": self._write_zarr, "NPY": self._write_npy, "TIFF": self._write_tiff}
+        dataset = self.source.dataset
+        in_place = isinstance(dataset.header, ZarrHeader) and dataset.header.is_at(self.path)
         with hidden_beside(self.path, "partial") as staged:
             writers[format_named(self.path).name](staged, x, store)
             publish(staged, self.path, self.overwrite)
-        warn_of_lost_metadata(self.path, self.source.dataset)
+        if not in_place:  # else it is still in its group, which describes it
+            warn_of_lost_metadata(self.path, dataset)
 
     def _write_zarr(self, path: Path, x: da.Array, store: Store) -> None:
         dataset = self._holding(np.zeros((), self.dtype))
-        _fill(zarr_writing.create(path, dataset, self.source.zarr, x.chunks), x, store)
+        _fill(zarr_writing.create(path, dataset, x.chunks), x, store)
 
     def _write_npy(self, path: Path, x: da.Array, store: Store) -> None:
         # Machines that map one file can lose each other's writes, so only this one does.

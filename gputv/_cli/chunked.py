@@ -3,16 +3,22 @@
 import argparse
 import hashlib
 import os
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gputv._cli import console, options, records
 from gputv._cli.flags import TABLE_FLAGS, as_flag
 from gputv._cli.records import Record
-from gputv._files import FileError
+from gputv._errors import collected
+from gputv._files import Dataset, FileError
 from gputv._files.extras import require
+from gputv._files.zarr import Header as ZarrHeader
 from gputv._files.zarr.paths import is_zarr
+from gputv._grid import job_for
 
 # These change where and how fast a job runs, so it may be resumed with others.
 _PLACEMENT = ("device", "fused", "threads")
@@ -68,7 +74,8 @@ def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
     from gputv._chunked.targets import Target
 
     opened = open_source(source, args.series)
-    data, arguments = opened.dataset.data, options.solve_options(args, opened.dataset)
+    opened = replace(opened, dataset=options.with_colours(opened.dataset, args))
+    data, arguments = opened.dataset.data, _arguments(args, opened.dataset)
     dtype = np.dtype(args.dtype or data.dtype).newbyteorder("=")
     scratch = _scratch_folder(target, args.scratch)
     result, resumed = solve_file(
@@ -80,6 +87,28 @@ def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
     )
     record = {"shape": data.shape, "dtype": dtype.name, "resumed": resumed}
     return record | records.describe(result) | records.geometry(arguments)
+
+
+def _arguments(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
+    """Return the options of the solve.
+
+    Checkpoints record them. So where an OME group's axes give the same grid as the array's own,
+    the options are those of the array by itself, under which such a job may have been begun.
+    """
+    arguments, header, data = options.solve_options(args, dataset), dataset.header, dataset.data
+    if not (isinstance(header, ZarrHeader) and header.ome):
+        return arguments
+
+    def grid(given: dict[str, Any]) -> object:
+        return job_for(given).domain.arrange(data.shape, data.dtype.kind == "c")
+
+    with suppress(ValueError), collected():
+        plain = options.solve_options(args, Dataset(data, header.own_axes))
+        grid(plain)  # which raises if --spacing counts the group's axes
+        unspaced = {"spacing": None} if args.spacing else {}
+        if grid(plain | unspaced) == grid(arguments | unspaced):
+            return plain
+    return arguments
 
 
 def _scratch_folder(target: Path, parent: Path | None) -> Path:

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv import _files
+from gputv._cli import options
 from gputv._cli.batch import run_batch
 from gputv._cli.jobs import Job
-from gputv._cli.options import read_options
 from gputv._cli.plot import Curve, draw
 from gputv._cli.records import Record
 from gputv._files import Dataset
@@ -41,10 +41,7 @@ def run(args: argparse.Namespace, compute: Compute, parts: tuple[str, ...] = ())
 
 def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
-    dataset = _files.read(job.source, read_options(args))
-    may_be_rgb = dataset.axes == "QQQ" and dataset.data.shape[-1] == 3
-    if may_be_rgb and getattr(args, "channel_axis", None) in (2, -1):
-        dataset = replace(dataset, axes="YXS")  # so that a TIFF gets colours, not pages
+    dataset = options.with_colours(_files.read(job.source, options.read_options(args)), args)
     _files.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
     outcome = compute(dataset, args)
     if outcome.fills_void:

@@ -1,6 +1,7 @@
 """From the flags and a file's own description to the arguments of a solve."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,13 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         encoding=args.encoding,
         skip_rows=args.skip_rows or 0,
     )
+
+
+def with_colours(dataset: Dataset, args: argparse.Namespace) -> Dataset:
+    """Name the axes of a bare array whose three channels are last: a TIFF then gets no pages."""
+    may_be_rgb = dataset.axes == "QQQ" and dataset.data.shape[-1] == 3
+    is_rgb = may_be_rgb and getattr(args, "channel_axis", None) in (2, -1)
+    return replace(dataset, axes="YXS") if is_rgb else dataset
 
 
 def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:

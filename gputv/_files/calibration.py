@@ -9,6 +9,12 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-1
 _METRES["in"] = 0.0254
 _SPELLINGS = {
     "meter": "m",
+    "centimeter": "cm",
+    "millimeter": "mm",
+    "micrometer": "µm",
+    "nanometer": "nm",
+    "angstrom": "Å",
+    "picometer": "pm",
     "inch": "in",
     "um": "µm",
     "micron": "µm",

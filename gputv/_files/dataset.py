@@ -50,6 +50,7 @@ class Dataset:
     exif: bytes | None = None
     columns: tuple[str, ...] = ()  # the names along C, in a table
     header: Any = None  # whatever only the source's own format can write back
+    left_behind: tuple[str, ...] = ()  # the names of what no output gets, for a warning
     converted: bool = False  # the user chose the dtype
 
     @property

@@ -129,6 +129,7 @@ def warn_of_lost_metadata(path: Path, dataset: Dataset) -> None:
     lost = [what for what, value in present.items() if value and what not in target.keeps]
     if header is not None and not isinstance(header, getattr(target.load(), "Header", ())):
         lost += header.irreplaceable()
+    lost += dataset.left_behind
     if lost:
         warn(f"{path.name} does not keep {', '.join(lost)}", FileWarning)
 

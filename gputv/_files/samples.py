@@ -17,7 +17,7 @@ def cast(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
         raise ValueError(f"complex data cannot be stored as {target.name}")
     if target.kind == "c":
         return values.astype(target)
-    low, high = _limits(target)
+    low, high = limits(target)
     if target.kind == "f":
         narrows = values.dtype.kind == "f" and target.itemsize < values.dtype.itemsize
         return (np.clip(values, low, high) if narrows else values).astype(target)
@@ -32,7 +32,7 @@ def cast_and_report(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """Cast, and warn about the values that lay outside the dtype's range."""
     stored = cast(values, dtype)
     if dtype.kind != "c" and stored is not values:
-        low, high = _limits(dtype)
+        low, high = limits(dtype)
         # As float64 scalars, the limits are not rounded to the values' dtype.
         outside = (values < np.float64(low - 0.5)) | (values > np.float64(high + 0.5))
         if clipped := np.count_nonzero(outside):
@@ -43,7 +43,16 @@ def cast_and_report(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     return stored
 
 
-def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:
+def holds(dtype: np.dtype[Any], value: float) -> bool:
+    """Tell whether a real dtype has this value, or as floats one that it rounds to."""
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return bool(np.isfinite(dtype.type(value)) == np.isfinite(float(value)))
+    low, high = limits(dtype)
+    return low <= value <= high and value == int(value)
+
+
+def limits(dtype: np.dtype[Any]) -> tuple[float, float]:
     if dtype.kind == "b":
         return 0.0, 1.0
     if dtype.kind == "f":
