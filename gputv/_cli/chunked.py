@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gputv._cli import console, options, records
-from gputv._cli.flags import TABLE_FLAGS, as_flag
+from gputv._cli.flags import as_flag
 from gputv._cli.records import Record
 from gputv._errors import collected
 from gputv._files import Dataset, FileError
@@ -64,7 +64,7 @@ def wanted(source: Path, target: Path, args: argparse.Namespace) -> bool:
 
 
 def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
-    for name in ("plot", *TABLE_FLAGS):
+    for name in ("plot", "column"):
         if getattr(args, name):
             raise FileError(f"{as_flag(name)} is not available on the chunked path")
     for module in ("dask.array", "locket"):
@@ -74,6 +74,7 @@ def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
     from gputv._chunked.targets import Target
 
     opened = open_source(source, args.series)
+    options.warn_of_unused(args, source)
     opened = replace(opened, dataset=options.with_colours(opened.dataset, args))
     data, arguments = opened.dataset.data, _arguments(args, opened.dataset)
     dtype = np.dtype(args.dtype or data.dtype).newbyteorder("=")

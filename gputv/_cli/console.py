@@ -18,6 +18,9 @@ _IN_FLAGS: tuple[tuple[str, Any], ...] = (
     (r"\bgputv\.inpaint\b", "gputv inpaint"),
     (r"(?<==)\(([-\d, ]*\d),?\)", lambda match: match[1].replace(" ", "")),  # (0, 1) is 0,1
     (r"""(?<![\w-])(nan|tv|noise|boundary|rule|method|device)=["']([\w:-]+)["']""", r"--\1 \2"),
+    (r"^relaxation\b", "--relaxation"),
+    (r"a method among \[(.*?)\]", lambda match: "--method " + _alternatives(match[1])),
+    (r"\bholes\[(\d+)\]", lambda match: f"--hole number {int(match[1]) + 1}"),
     # Names that are also English words are flags only before a value.
     (r"(?<![\w-])(axes|sigma|weight|bounds|size)=", r"--\1 "),
     (  # but not within a path such as runs/huber.npy
@@ -46,6 +49,10 @@ def explain(problem: BaseException) -> str:
         for pattern, replacement in _IN_FLAGS:
             message = re.sub(pattern, replacement, message)
     return message
+
+
+def _alternatives(listed: str) -> str:
+    return listed.replace("'", "").replace(", ", " or ")
 
 
 def _line(text: str, stream: TextIO) -> None:

@@ -41,7 +41,7 @@ _SOLVE: dict[str, dict[str, dict[str, Any]]] = {
     "axes (by default as the file describes them)": {
         "axes": _flag(values.axes, "AXES", "the smoothed axes, as in 1,2 or YX or TYX"),
         "channel_axis": _flag(values.axis, "AXIS", "the axis of coupled channels, or none"),
-        "spacing": _flag(values.spacing, "D,D,...", "the step along each smoothed axis"),
+        "spacing": _flag(values.spacing, "D,D,...", "the step along each smoothed axis, or all"),
     },
     "solver": {
         "method": _choice("the algorithm", "auto", *METHODS),

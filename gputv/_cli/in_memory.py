@@ -42,6 +42,7 @@ def run(args: argparse.Namespace, compute: Compute, parts: tuple[str, ...] = ())
 def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
     dataset = options.with_colours(_files.read(job.source, options.read_options(args)), args)
+    options.warn_of_unused(args, job.source)
     _files.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
     outcome = compute(dataset, args)
     if outcome.fills_void:

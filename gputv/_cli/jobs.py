@@ -12,6 +12,7 @@ from gputv._files import FileError, split_name
 from gputv._files.zarr.paths import SUFFIX, is_zarr
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_NO_SIDE_FILES = ("inputs", "output", "plot", "scratch")
 _NO_FLOATS = (".png", ".jpg", ".jpeg")
 
 
@@ -42,7 +43,7 @@ def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[Job]:
         part_paths = {name: target.with_name(f"{stem}.{name}{part_suffix}") for name in parts}
         plot = target.with_name(f"{stem}.plot.png") if args.plot is True else args.plot
         jobs.append(Job(source, target, part_paths, plot))
-    _check_collisions(jobs)
+    _check_collisions(jobs, _side_files(args))
     return jobs
 
 
@@ -136,9 +137,17 @@ def _check_parent(path: Path) -> None:
         raise FileError(f"cannot write {path}: the folder {path.parent} does not exist")
 
 
-def _check_collisions(jobs: list[Job]) -> None:
+def _side_files(args: argparse.Namespace) -> list[Path]:
+    """Return the files that serve every input: all other paths among the arguments."""
+    others = (value for name, value in vars(args).items() if name not in _NO_SIDE_FILES)
+    listed = (item for value in others for item in (value if isinstance(value, list) else [value]))
+    return [item for item in listed if isinstance(item, Path)]
+
+
+def _check_collisions(jobs: list[Job], side_files: list[Path]) -> None:
     """Only a job's own result may replace an input, and no file may be written twice."""
     sources = {os.path.realpath(job.source) for job in jobs}
+    shared = {os.path.realpath(path) for path in side_files}
     writers: dict[str, Path] = {}
     for job in jobs:
         for path in job.outputs():
@@ -149,5 +158,7 @@ def _check_collisions(jobs: list[Job]) -> None:
                 )
             writers[real] = job.source
             in_place = path is job.target and real == os.path.realpath(job.source)
-            if real in sources and not in_place:
+            if real in shared and len(jobs) > 1:
+                in_place = False  # it is the other jobs' input as well
+            if (real in sources or real in shared) and not in_place:
                 raise FileError(f"{path} is an input, and would be written over from {job.source}")

@@ -2,14 +2,17 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gputv._cli import side_files
-from gputv._cli.flags import SOLVE_FLAGS
+from gputv._cli.flags import SOLVE_FLAGS, TABLE_FLAGS, as_flag
+from gputv._errors import warn
 from gputv._files import Dataset, FileError, ReadOptions
+from gputv._files.formats import recognise
 
 _SMOOTHED = "ZYXQ"
 
@@ -24,6 +27,22 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         encoding=args.encoding,
         skip_rows=args.skip_rows or 0,
     )
+
+
+def warn_of_unused(args: argparse.Namespace, source: Path) -> None:
+    """Name the flags that say nothing about this input. They may serve others of a batch."""
+    kind = recognise(source).name
+    unused = [
+        as_flag(name)
+        for name in given(args, ("series", *TABLE_FLAGS))
+        if kind != ("TIFF" if name == "series" else "table")
+    ]
+    edges = getattr(args, "edges", None)
+    if "--decimal" in unused and edges and edges.suffix.lower() != ".npy":
+        unused.remove("--decimal")  # it describes a graph's table of edges too
+    if unused:
+        verb = "does" if len(unused) == 1 else "do"
+        warn(f"{', '.join(unused)} {verb} not apply to this {kind} file")
 
 
 def with_colours(dataset: Dataset, args: argparse.Namespace) -> Dataset:
@@ -46,7 +65,8 @@ def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
         options["fidelity"] = side_files.aligned(trust, dataset, "--fidelity")
     letters = dataset.axes
     if set(letters) == {"Q"} and not options.keys() & {"axes", "channel_axis"}:
-        return options  # so that a bare array that looks like a colour image gets its warning
+        # No axes are passed, so that a bare array that looks like a colour image gets its warning.
+        return _with_every_step(options, len(letters))
 
     axes = [_position(axis, dataset, "--axes") for axis in options.get("axes", ())]
     named = options.pop("channel_axis", None)
@@ -65,7 +85,13 @@ def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
     spacing = dataset.voxel.relative(measured)
     if set(spacing) - {1}:
         options.setdefault("spacing", spacing)
-    return options
+    return _with_every_step(options, len(axes))
+
+
+def _with_every_step(options: dict[str, Any], count: int) -> dict[str, Any]:
+    """Let a --spacing of one number serve all the smoothed axes."""
+    steps = options.get("spacing", ())
+    return options | {"spacing": steps * count} if len(steps) == 1 else options
 
 
 def samples(dataset: Dataset) -> NDArray[Any]:
