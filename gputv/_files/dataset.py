@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gputv._files.calibration import Voxel
+from gputv._files.no_data import cast_with_mark
 from gputv._files.samples import cast, cast_and_report
 
 
@@ -46,6 +47,7 @@ class Dataset:
     alpha: NDArray[Any] | None = None  # shaped like data, with length 1 along S
     missing: NDArray[np.bool_] | None = None  # samples to be filled in
     void: NDArray[np.bool_] | None = None  # samples marked "no data", which stay as they are
+    no_data: float | None = None  # the value that marks them
     profile: bytes | None = None  # ICC
     exif: bytes | None = None
     columns: tuple[str, ...] = ()  # the names along C, in a table
@@ -60,6 +62,9 @@ class Dataset:
 
     def with_values(self, values: NDArray[Any], dtype: DTypeLike | None = None) -> Self:
         """Return the same file with other samples, rounded to its own dtype or to ``dtype``."""
+        if self.no_data is not None and dtype is not None and np.dtype(dtype) != self.data.dtype:
+            data, mark = cast_with_mark(values, self.void, self.no_data, np.dtype(dtype))
+            return replace(self, data=data, no_data=mark, converted=True)
         if self.void is not None:
             values = np.where(self.void, self.data, values)
         if dtype is None:

@@ -16,6 +16,9 @@ from gputv._files.pictures import as_picture, picture, sample_count, stored_pixe
 
 _QUALITY = 95
 _LONGEST_SIDE = 65500
+_WRITERS = (b"Created with GIMP", b"CREATOR: gd-jpeg", b"Lavc")  # comments that only name these
+_IPTC = 0x0404  # among Photoshop's resources
+_PICTURE_LIST, _ENTRY_SIZE, _THUMBNAIL = 0xB002, 16, 0x01  # of the multi-picture format, MPO
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,12 @@ class Header:
     texts: dict[str, Any]
 
     def irreplaceable(self) -> list[str]:
-        return ["the XMP data"] if "xmp" in self.texts else []
+        comment = self.texts.get("comment", b"")
+        present = {
+            "the comment": comment and not comment.startswith(_WRITERS),
+            "the XMP data": "xmp" in self.texts,
+        }
+        return [what for what, found in present.items() if found]
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
@@ -45,7 +53,29 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             profile=info.get("icc_profile"),
             exif=info.get("exif"),
             header=Header({key: info[key] for key in ("comment", "xmp") if key in info}),
+            left_behind=_left_behind(info),
         )
+
+
+def _left_behind(info: dict[Any, Any]) -> tuple[str, ...]:
+    present = {
+        "the images after the first (MPO)": "mp" in info and _has_further_images(info["mp"]),
+        "the IPTC data": _IPTC in info.get("photoshop", {}),
+    }
+    return tuple(what for what, found in present.items() if found)
+
+
+def _has_further_images(index: bytes) -> bool:
+    """Tell whether an MPO index, which is laid out as EXIF is, lists more than previews."""
+    directory = Image.Exif()
+    try:
+        directory.load(index)
+        entries = directory[_PICTURE_LIST]
+        # An entry begins with four bytes, of which the second highest is the image's class.
+        classes = entries[1 if index.startswith(b"MM") else 2 :: _ENTRY_SIZE]
+        return any(kind != _THUMBNAIL for kind in classes[1:])
+    except Exception:  # a damaged index does not cost the first picture
+        return True
 
 
 def prepare(dataset: Dataset, name: str) -> Dataset:

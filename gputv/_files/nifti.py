@@ -28,7 +28,7 @@ class Header:
     intercept: float
 
     def irreplaceable(self) -> list[str]:
-        return ["the affine"]
+        return ["the affine"] + (["the header's extensions"] if self.fields.extensions else [])
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:

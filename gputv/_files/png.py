@@ -25,7 +25,12 @@ _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6  # the colour types
 _SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 3, _GREY_ALPHA: 2, _RGBA: 4}
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_COPIED_CHUNKS = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt")
+_TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+_COPIED_CHUNKS = (*_COLOUR_CHUNKS, *_TEXT_CHUNKS)
+_READ_CHUNKS = (*_PIXEL_CHUNKS, *_COPIED_CHUNKS, b"iCCP", b"eXIf", b"pHYs", b"acTL", b"fcTL")
+# Hints for decoders, and when and by what the file was written
+_TRIVIAL_CHUNKS = (b"bKGD", b"hIST", b"iDOT", b"sBIT", b"sPLT", b"tIME")
+_TRIVIAL_KEYWORDS = (b"Software\0", b"Creation Time\0", b"date:")
 
 Chunk = tuple[bytes, bytes]
 
@@ -39,7 +44,10 @@ class Header:
     def irreplaceable(self) -> list[str]:
         kinds = {kind for kind, _ in self.chunks}
         special = b"cICP" in kinds or (b"sRGB" not in kinds and kinds & set(_COLOUR_CHUNKS))
-        return ["the gamma and primaries"] if special else []
+        texts = (body for kind, body in self.chunks if kind in _TEXT_CHUNKS)
+        has_text = any(not text.startswith(_TRIVIAL_KEYWORDS) for text in texts)
+        present = {"the gamma and primaries": special, "the text chunks": has_text}
+        return [what for what, found in present.items() if found]
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
@@ -57,6 +65,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         voxel = Voxel.from_density(across, down, "m" if metric else None)
     if b"iCCP" in found:
         profile = zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 2**26)
+    unknown = sorted(found.keys() - {*_READ_CHUNKS, *_TRIVIAL_CHUNKS})
     return picture(
         pixels,
         has_alpha=pixels.ndim == 3 and pixels.shape[2] in (2, 4),
@@ -64,6 +73,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         profile=profile,
         exif=b"Exif\0\0" + found[b"eXIf"] if b"eXIf" in found else None,
         header=Header(tuple(chunk for chunk in chunks if chunk[0] in _COPIED_CHUNKS)),
+        left_behind=tuple(f"the PNG chunk {kind.decode('latin-1')}" for kind in unknown),
     )
 
 

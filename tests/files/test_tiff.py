@@ -197,3 +197,30 @@ def test_only_contiguous_samples_are_mapped():
     tifffile.imwrite("alpha.tif", noise((5, 7, 4)), **RGB)
     with pytest.raises(FileError, match="alpha"):
         read("alpha.tif", mapped=True)
+
+
+@pytest.mark.parametrize(
+    ("mark", "valid", "dtype", "stored"),
+    [
+        ("-9999", [3, 4], "uint8", [0, 3, 4]),
+        ("-9999", [0, 4], "uint8", [255, 0, 4]),
+        ("-9999", [0, 255], "uint8", [0, 1, 255]),
+        ("-9999", [3, 4], "int16", [-9999, 3, 4]),
+        ("255", [3, 300], "uint8", [255, 3, 254]),
+        ("nan", [3, 4], "int16", [-32768, 3, 4]),
+        ("-9999.9", [3, 4], "float64", [-9999.9, 3, 4]),
+    ],
+)
+def test_no_data_stays_apart_in_another_dtype(mark, valid, dtype, stored):
+    heights = np.array([[float(mark), *valid]], np.float32)
+    tifffile.imwrite("in.tif", heights, extratags=[(42113, "s", 0, mark, True)])
+    warnings = convert("in.tif", "out.tif", dtype)
+    written = read("out.tif")
+    assert (written.data.tolist(), written.void.tolist()) == ([stored], [[True, False, False]])
+    assert bool(warnings) == (stored != [float(mark), *valid])
+
+
+def test_an_unused_no_data_value_that_the_dtype_cannot_hold_is_left_out():
+    tifffile.imwrite("in.tif", np.eye(2), extratags=[(42113, "s", 0, "-9999", True)])
+    assert "left out" in convert("in.tif", "out.tif", "uint8")[0]
+    assert read("out.tif").no_data is None

@@ -1,35 +1,22 @@
 """What a TIFF says besides its samples."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from tifffile import COMPRESSION
 
 from gputv._errors import warn
 from gputv._files.calibration import Voxel
 from gputv._files.tiff import ome
+from gputv._files.tiff.tags import Tag, copied, worth_naming
 
-_ORIENTATION, NO_DATA = 274, 42113
-_GEOREFERENCE = {33550, 33922, 34264, 34735, 34736, 34737}
-# Document name, make, model, date, artist, white point, primaries, copyright and GDAL's metadata
-_DESCRIPTIVE = {269, 271, 272, 306, 315, 318, 319, 33432, 42112}
-_COPIED_TAGS = {_ORIENTATION, NO_DATA, *_GEOREFERENCE, *_DESCRIPTIVE}
 _LOSSLESS = {
     COMPRESSION[name] for name in ("LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
 }
 _UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
 # tifffile derives these from the array.
 _LAYOUT_KEYS = {"ImageJ", "images", "channels", "slices", "frames", "axes", "shape", "truncated"}
-
-
-class Tag(NamedTuple):
-    """A tag as tifffile's ``extratags`` takes it."""
-
-    code: int
-    dtype: int
-    length: int | None
-    value: Any
-    first_page_only: bool = True
+_VOXEL_KEYS = {"spacing", "unit", "yunit", "zunit"}
 
 
 @dataclass(frozen=True)
@@ -46,16 +33,19 @@ class Header:
     bigtiff: bool = False
     axes: str = ""  # as the file names them, which for plain pages is not Z
 
+    @property
+    def has_notes(self) -> bool:
+        """Whether a plain file's description says more than the layout and the voxel size."""
+        notes = self.description or self.metadata.keys() - _VOXEL_KEYS
+        return self.flavour == "plain" and bool(notes)
+
     def irreplaceable(self) -> list[str]:
-        orientation = self.tags[_ORIENTATION].value if _ORIENTATION in self.tags else 1
         present = {
-            "the georeference": self.tags.keys() & _GEOREFERENCE,
-            "the no-data value": NO_DATA in self.tags,
-            "the orientation tag": orientation != 1,
+            "the description": self.has_notes,
             "the OME metadata": self.flavour == "ome",
             "the ImageJ metadata": self.flavour == "imagej",
         }
-        return [what for what, found in present.items() if found]
+        return worth_naming(self.tags) + [what for what, found in present.items() if found]
 
 
 def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
@@ -90,7 +80,7 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
         flavour=flavour,
         metadata={key: value for key, value in metadata.items() if key not in _LAYOUT_KEYS},
         description=description,
-        tags={tag.code: _tag_to_write(tag) for tag in page.tags if tag.code in _COPIED_TAGS},
+        tags=copied(page),
         compression=None if page.compression == COMPRESSION.NONE else compression,
         resolution=resolution,
         colormap=page.colormap if flavour != "plain" else None,
@@ -115,8 +105,3 @@ def _voxel(fractions: Any, unit: str | None, metadata: dict[str, Any], flavour: 
         Y=(height, metadata.get("yunit", unit)),
         Z=(depth, metadata.get("zunit", unit)),
     )
-
-
-def _tag_to_write(tag: Any) -> Tag:
-    value = tag.value.encode() if isinstance(tag.value, str) else tag.value
-    return Tag(tag.code, tag.dtype, None if isinstance(value, bytes) else tag.count, value)

@@ -18,7 +18,8 @@ from gputv._errors import warn
 from gputv._files.dataset import Dataset, FileError, ReadOptions, split_alpha
 from gputv._files.extras import require
 from gputv._files.memory import check_fits
-from gputv._files.tiff.header import NO_DATA, read_header
+from gputv._files.tiff.header import read_header
+from gputv._files.tiff.tags import NO_DATA, left_behind
 
 _COLOURS = {
     PHOTOMETRIC.MINISBLACK: "plain",
@@ -60,7 +61,10 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             warn("this OME-TIFF spans several files; the output holds all their planes")
         header, voxel = read_header(tiff, chosen[0])
         axes = _named_axes("I" * stacked + series.axes)
-        dataset = Dataset(data, axes, voxel, colour, profile=page.iccprofile, header=header)
+        left = left_behind([tiff.series[index] for index in chosen], header.description)
+        dataset = Dataset(
+            data, axes, voxel, colour, profile=page.iccprofile, header=header, left_behind=left
+        )
         indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
         if options.mapped and (indexed or any(page.extrasamples) or NO_DATA in page.tags):
             raise FileError("a TIFF with a palette, alpha or a no-data value is not read in chunks")
@@ -181,5 +185,5 @@ def _with_transparency(dataset: Dataset, page: Any) -> Dataset:
     if NO_DATA in page.tags:
         mark = float(page.tags.valueof(NO_DATA).replace(",", "."))
         void = np.isnan(dataset.data) if np.isnan(mark) else dataset.data == mark
-        dataset = replace(dataset, void=void if void.any() else None)
+        dataset = replace(dataset, void=void if void.any() else None, no_data=mark)
     return dataset

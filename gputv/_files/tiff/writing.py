@@ -11,6 +11,7 @@ from gputv._errors import warn
 from gputv._files.dataset import Dataset, FileError
 from gputv._files.tiff import ome
 from gputv._files.tiff.header import Header
+from gputv._files.tiff.tags import to_write
 
 _HYPERSTACK = "TZCYXS"
 _IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
@@ -37,6 +38,8 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
     flavour = _flavour(dataset, header, name)
     if header.flavour not in ("plain", flavour):
         warn(f"the file is written as {flavour} TIFF, without its other {header.flavour} metadata")
+    elif header.has_notes and flavour != "plain":
+        warn(f"the file is written as {flavour} TIFF, without its description")
     data = dataset.with_alpha()
     arguments = _samples(dataset, data.shape) | (header.resolution or _resolution(dataset))
     if header.colormap is not None and header.colormap.shape[1] == 256**data.dtype.itemsize:
@@ -66,7 +69,7 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
         imagej=flavour == "imagej",
         ome=flavour == "ome" and not reuses_xml,
     ) as writer:
-        tags: Any = list(header.tags.values())
+        tags: Any = to_write(header.tags, dataset.no_data)
         writer.write(
             data, iccprofile=dataset.profile, extratags=tags, software="gputv", **arguments
         )
