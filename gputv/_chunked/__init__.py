@@ -1,7 +1,7 @@
 """Dask arrays: the blocks of a volume take turns at one global iteration, under one certificate.
 
     job          the entry for arrays, which makes a `plan`
-    out_of_core  the entry for files, from `sources` to `targets`
+    out_of_core  the entry for files, from `sources` to `targets`, such as a `mapped_output`
     separate     a solve whose chunks hold whole items
     coupled      a solve whose chunks cut them: `loading`, `weight`, a start, and then `rounds`
     start        from an earlier state; `flattening` and `multiscale` are the other starts

@@ -14,13 +14,13 @@ from tqdm import tqdm
 
 from gputv._cli import console, records
 from gputv._cli.gpu_notice import say_if_gpu_is_missing
-from gputv._cli.jobs import Job, plan, writes_folder
+from gputv._cli.jobs import FileJob, plan, writes_folder
 from gputv._cli.records import Record
 from gputv._errors import DeviceError
 from gputv._files.atomic import already_exists
 from gputv._files.extras import require
 
-Process = Callable[[Job, argparse.Namespace], Record]
+Process = Callable[[FileJob, argparse.Namespace], Record]
 
 
 def run_batch(args: argparse.Namespace, process: Process, parts: tuple[str, ...] = ()) -> int:
@@ -43,7 +43,7 @@ def run_batch(args: argparse.Namespace, process: Process, parts: tuple[str, ...]
     return 1 if failures else 0
 
 
-def _attempt(job: Job, args: argparse.Namespace, process: Process) -> Record:
+def _attempt(job: FileJob, args: argparse.Namespace, process: Process) -> Record:
     record: Record = {"input": str(job.source), "output": str(job.target), "status": "ok"}
     start = time.perf_counter()
     with _collected_warnings() as messages:
@@ -63,7 +63,7 @@ def _attempt(job: Job, args: argparse.Namespace, process: Process) -> Record:
     return record | {"seconds": seconds, "warnings": messages}
 
 
-def _process_if_due(job: Job, args: argparse.Namespace, process: Process) -> Record:
+def _process_if_due(job: FileJob, args: argparse.Namespace, process: Process) -> Record:
     existing = [path for path in job.outputs() if path.exists()]
     if args.skip_existing and existing == job.outputs():
         return {"status": "skipped"}

@@ -19,7 +19,7 @@ import gputv
 from gputv._cli import chunked, flags, in_memory, options, records
 from gputv._cli.batch import run_batch
 from gputv._cli.in_memory import Outcome
-from gputv._cli.jobs import Job
+from gputv._cli.jobs import FileJob
 from gputv._cli.plot import convergence
 from gputv._cli.records import Record
 from gputv._files import Dataset
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     return run_batch(args, _process)
 
 
-def _process(job: Job, args: argparse.Namespace) -> Record:
+def _process(job: FileJob, args: argparse.Namespace) -> Record:
     if chunked.wanted(job.source, job.target, args):
         return chunked.run(job.source, job.target, args)
     return in_memory.process(_denoise, job, args)

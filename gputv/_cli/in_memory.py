@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gputv import _files
 from gputv._cli import options
 from gputv._cli.batch import run_batch
-from gputv._cli.jobs import Job
+from gputv._cli.jobs import FileJob
 from gputv._cli.plot import Curve, draw
 from gputv._cli.records import Record
 from gputv._files import Dataset
@@ -27,7 +27,7 @@ class Outcome:
     values: NDArray[Any]
     record: Record = field(default_factory=dict)
     curve: Curve | None = None
-    parts: dict[str, NDArray[Any]] = field(default_factory=dict)  # by the names in Job.parts
+    parts: dict[str, NDArray[Any]] = field(default_factory=dict)  # by the names in FileJob.parts
     fills_void: bool = False  # the samples marked "no data" get values too
 
 
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace, compute: Compute, parts: tuple[str, ...] = ())
     return run_batch(args, functools.partial(process, compute), parts)
 
 
-def process(compute: Compute, job: Job, args: argparse.Namespace) -> Record:
+def process(compute: Compute, job: FileJob, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
     dataset = options.with_colours(_files.read(job.source, options.read_options(args)), args)
     options.warn_of_unused(args, job.source)

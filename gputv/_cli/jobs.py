@@ -17,7 +17,7 @@ _NO_FLOATS = (".png", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
-class Job:
+class FileJob:
     """One input and the files made from it: ``parts`` are further results, by their names."""
 
     source: Path
@@ -29,7 +29,7 @@ class Job:
         return [self.target, *self.parts.values(), *filter(None, [self.plot])]
 
 
-def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[Job]:
+def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[FileJob]:
     """Return the jobs, or raise if they would get in each other's way. Nothing is written yet."""
     pairs = _folder_pairs(args) if writes_folder(args) else [_lone_pair(args)]
     _check_plot(args.plot, len(pairs))
@@ -42,7 +42,7 @@ def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[Job]:
         part_suffix = ".tif" if suffix.lower() in _NO_FLOATS else suffix
         part_paths = {name: target.with_name(f"{stem}.{name}{part_suffix}") for name in parts}
         plot = target.with_name(f"{stem}.plot.png") if args.plot is True else args.plot
-        jobs.append(Job(source, target, part_paths, plot))
+        jobs.append(FileJob(source, target, part_paths, plot))
     _check_collisions(jobs, _side_files(args))
     return jobs
 
@@ -144,7 +144,7 @@ def _side_files(args: argparse.Namespace) -> list[Path]:
     return [item for item in listed if isinstance(item, Path)]
 
 
-def _check_collisions(jobs: list[Job], side_files: list[Path]) -> None:
+def _check_collisions(jobs: list[FileJob], side_files: list[Path]) -> None:
     """Only a job's own result may replace an input, and no file may be written twice."""
     sources = {os.path.realpath(job.source) for job in jobs}
     shared = {os.path.realpath(path) for path in side_files}

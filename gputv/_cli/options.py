@@ -22,6 +22,7 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     return ReadOptions(
         series=args.series,
         columns=tuple(args.column or ()),
+        id_column=getattr(args, "id_column", None),
         delimiter=args.delimiter,
         decimal=args.decimal,
         encoding=args.encoding,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv._cli.jobs import Job
+from gputv._cli.jobs import FileJob
 from gputv._files import Dataset
 from gputv._files.atomic import atomic_write
 from gputv._files.extras import require
@@ -41,7 +41,7 @@ def convergence(result: Result) -> Curve:
 
 
 def draw(
-    job: Job,
+    job: FileJob,
     dataset: Dataset,
     result: NDArray[Any],
     parts: dict[str, NDArray[Any]],

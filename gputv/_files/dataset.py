@@ -26,6 +26,7 @@ class ReadOptions:
     series: int | None = None  # which image of a TIFF
     mapped: bool = False  # leave the samples on disk, for the chunked path
     columns: tuple[str, ...] = ()
+    id_column: str | None = None  # it holds labels, even if they are numbers
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -114,7 +114,7 @@ def test_graph_on_arrays_with_a_fidelity_per_vertex():
         ("station,level\nA,0\nB,8\n", "name,trust\nB,4\nA,1\n", ""),
         ("station,level\nA,0\nB,8\n", "note,trust\ngood,1\nbest,4\n", ""),
         ("id,level\n5,0\n3,8\n", "id,trust\n3,4\n5,1\n", ""),
-        ("gauge,level\n5,0\n3,8\n", "gauge,trust\n3,4\n5,1\n", "--id-column gauge --column 2"),
+        ("gauge,level\n5,0\n3,8\n", "gauge,trust\n3,4\n5,1\n", "--id-column gauge"),
     ],
 )
 def test_graph_matches_the_fidelity_by_label_and_leaves_the_labels_alone(values, trust, words):
@@ -138,6 +138,8 @@ def test_graph_errors_name_the_right_file():
     make("values.csv")
     Path("edges.csv").write_text("A,B\nB,D\n")
     assert "edges.csv: line 2" in fail("graph edges.csv values.csv out.csv --weight 1")
+    both = "--id-column level --column level"
+    assert "both name 'level'" in fail(f"graph edges.csv values.csv out.csv --weight 1 {both}")
     assert "--weight --sigma" in fail("graph edges.csv values.csv out.csv", 2)
 
 

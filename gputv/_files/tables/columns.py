@@ -21,9 +21,9 @@ _SAMPLE_CELLS = 500
 _CONVINCING_RUN = 8  # noise is sorted by chance once in 8!/2 = 20,160 columns
 
 
-def measured_columns(table: Table) -> list[int]:
-    """Return the numeric columns, without those of time or index."""
-    numeric = [k for k in range(table.width) if _is_numeric(table.texts(k))]
+def measured_columns(table: Table, labels: int | None = None) -> list[int]:
+    """Return the numeric columns, without those of time or index, and that of the `labels`."""
+    numeric = [k for k in range(table.width) if k != labels and _is_numeric(table.texts(k))]
     chosen = [k for k in numeric if not _is_key(table, k, alone=len(numeric) == 1)]
     if not chosen:
         left = f" besides {', '.join(map(table.name, numeric))}" if numeric else ""

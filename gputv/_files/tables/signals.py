@@ -34,7 +34,10 @@ class Header:
 def read(path: Path, options: ReadOptions) -> Dataset:
     table = replace(read_table(path, options), advice=_ADVICE)
     named = sorted({table.find(name, "--column") for name in options.columns})
-    positions = named or measured_columns(table)
+    labels = table.find(options.id_column, "--id-column") if options.id_column else None
+    if labels in named:
+        raise FileError(f"--id-column and --column both name {options.id_column!r}")
+    positions = named or measured_columns(table, labels)
     values, decimals = zip(*map(table.numbers, positions), strict=True)
     data = np.column_stack(values)
     missing = np.isnan(data)
