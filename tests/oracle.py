@@ -3,6 +3,7 @@
 Differences are sparse matrices built site by site from the definitions.
 """
 
+import contextlib
 import itertools
 import warnings
 from typing import NamedTuple
@@ -70,7 +71,17 @@ class Exact(NamedTuple):
     evaluate: object  # the objective at any array of the data's shape
 
 
-def exact(data, weight, *, noise="gaussian", bounds=None, fidelity=None, channel_axis=None, **grid):
+def exact(
+    data,
+    weight,
+    *,
+    noise="gaussian",
+    bounds=None,
+    fidelity=None,
+    channel_axis=None,
+    interior=True,
+    **grid,
+):
     """The minimiser of one problem (no batch)."""
     data = np.asarray(data)
     channel = data.ndim if channel_axis is None else channel_axis % data.ndim
@@ -103,10 +114,11 @@ def exact(data, weight, *, noise="gaussian", bounds=None, fidelity=None, channel
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # at these tolerances "inaccurate" still means about 1e-9
-        try:
-            problem.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
-        except cp.SolverError:  # cones with their apex at the answer can defeat an interior method
-            problem.solve(solver="SCS", eps_abs=1e-10, eps_rel=1e-10, max_iters=200_000)
+        if interior:  # cones with their apex at the answer can defeat an interior method
+            with contextlib.suppress(cp.SolverError):
+                problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+        if problem.status is None:
+            problem.solve("SCS", eps_abs=1e-10, eps_rel=1e-10, max_iters=200_000)
     assert problem.status in ("optimal", "optimal_inaccurate")
 
     x = u.value

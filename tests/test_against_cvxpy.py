@@ -66,8 +66,9 @@ def check(backend, model, method, tol, dtype=np.float64):
     assert result.objective == pytest.approx(truth.evaluate(x), abs=10 * slack)
     assert -slack <= truth.evaluate(x) - truth.objective <= result.gap + slack
     if has_bound:
-        # Where CVXPY's point has the higher objective, it is the one that is off, by up to 1e-5.
-        slack = 1e-5 if truth.evaluate(x) < truth.evaluate(truth.x) else slack
+        if rms(x, truth.x) - slack > result.error_bound:
+            # An interior point can be off by 1e-5. The other solver is slower, and far closer.
+            truth = exact(data, weight, interior=False, **options)
         assert rms(x, truth.x) - slack <= result.error_bound <= tol
     else:
         assert result.error_bound is None
