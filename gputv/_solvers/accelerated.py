@@ -29,6 +29,7 @@ _LEAST_FIDELITY = 1e-4
 _LARGEST_GRID = 2**22
 _MERGE_SWEEPS = 40  # what merging must save on a grid, where it costs a few dozen
 _EASED_UNTIL = 96  # sweeps; see `aim`
+_EASING = 0.23  # the part of the momentum that is gone by the check
 
 
 class AcceleratedEdgeColour(EdgeColour):
@@ -103,12 +104,13 @@ class AcceleratedEdgeColour(EdgeColour):
         """Momentum leaves a ripple on flat regions, which counts towards the gap in full.
 
         So on a grid it eases off before a check, which lowers the bound by about a quarter. That
-        pays only early on: later, merging removes the ripple and wide regions need the momentum.
+        does not pay at the first check, which seldom is the last. Nor does it later on, when
+        merging removes the ripple and wide regions need the momentum.
         The constants come from the counts on photographs and a volume, at weights from 0.1 to 3.
         """
         self.last_chance = last_chance
-        if self.on_grid and self.done + count <= _EASED_UNTIL:
-            self.eased = range(self.done + count - count // 3, self.done + count)
+        if self.on_grid and self.done and (check := self.done + count) <= _EASED_UNTIL:
+            self.eased = range(max(self.done, check // 2), check)
 
     def advance(self, state: State, count: int) -> None:
         if self.successor is None:
@@ -124,5 +126,7 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def _momentum(self, ahead: int) -> float:
         age = min(self.age + ahead, self.oldest)
-        momentum = age / (age + (3 if self.on_grid else 4))
-        return 0.8 * momentum if self.done + ahead in self.eased else momentum
+        momentum = age / (age + (2 if self.on_grid else 4))
+        if (sweep := self.done + ahead) in self.eased:
+            momentum *= 1 - _EASING * (sweep + 1 - self.eased.start) / len(self.eased)
+        return momentum

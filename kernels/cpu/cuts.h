@@ -8,7 +8,7 @@
 #include <numeric>
 #include <vector>
 
-#include "../../arithmetic.h"
+#include "../arithmetic.h"
 
 namespace gputv {
 
@@ -19,6 +19,7 @@ class Cuts {
     place();
   }
 
+  Index bands() const { return Index(speeds_.size()); }
   Index first(Index band) const { return first_[band]; }
 
   template <class Work> void time(Index band, Work work) {

@@ -127,6 +127,14 @@ template <class Real> struct Pack {
 
   // Below, `a` and then `b` hold consecutive values of a row.
   friend GPUTV_INLINE void deal(Pack a, Pack b, Pack& even, Pack& odd) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    // Left to itself, a compiler moves every value across the halves of a register, which is slow.
+    if constexpr (single) {
+      const Raw low = _mm256_permute2f128_ps(a.raw, b.raw, 0x20), high = _mm256_permute2f128_ps(a.raw, b.raw, 0x31);
+      even = of(_mm256_shuffle_ps(low, high, 0x88)), odd = of(_mm256_shuffle_ps(low, high, 0xdd));
+      return;
+    }
+#endif
     even = pick<Every<0, 2>>(a, b), odd = pick<Every<1, 2>>(a, b);
   }
   friend GPUTV_INLINE void riffle(Pack even, Pack odd, Pack& a, Pack& b) {

@@ -70,7 +70,8 @@ def test_easing_the_momentum_before_a_check_lowers_the_bound():
     image = np.kron(np.eye(2), np.ones((32, 32))) + np.random.default_rng(0).normal(
         0, 0.1, (64, 64)
     )
-    eased = gputv.solve(image, 0.1, tv="anisotropic", tol=0.01)
-    steady = gputv.solve(image, 0.1, tv="anisotropic", method=eased.method, tol=0, max_iter=16)
-    assert eased.iterations == 16
+    eased = gputv.solve(image, 0.1, tv="anisotropic", tol=3e-3)
+    assert 16 < eased.iterations < 40  # after the first check, and before any merging
+    counted = {"method": eased.method, "tol": 0, "max_iter": eased.iterations}
+    steady = gputv.solve(image, 0.1, tv="anisotropic", **counted)
     assert eased.error_bound < 0.9 * steady.error_bound

@@ -51,7 +51,8 @@ template <class Real> struct Pairs {
 };
 
 // Makes the primal f - D'p of the row that starts at `site`, and levels the row's own edges.
-// The odd edges need the first site of the next Pairs, so they follow one step behind the even.
+// The odd edges have a loop of their own, and the Pairs wait for it in the row's memory: in one
+// loop the chain of dependent instructions is longer than a processor can overlap.
 // A `Usual` row is one of an image, and neither the first nor the last of its stage.
 template <bool Usual, class Real>
 GPUTV_UNIT void level_row(const Stage<Real>& stage, Index index, Index in_slab, Real* u) {
@@ -102,16 +103,22 @@ GPUTV_UNIT void level_row(const Stage<Real>& stage, Index index, Index in_slab, 
   const Index last = (row.length - 1) / (2 * lanes) * (2 * lanes), left = row.length - last;
   const Part<Real> low(last, row.length), high(last + lanes, row.length);
   const auto radii = [&](Index edges) { return select(V::between(0, int(edges)), radius, zero); };
-  Pairs<Real> behind{zero, zero, zero, zero};
-  const auto advance = [&](Index x, const Pairs<Real>& ahead) {
-    if (x == 0) heads = first_lane(ahead.even);
-    else level_odd(Whole<Real>{x - 2 * lanes}, Whole<Real>{x - lanes}, behind, ahead.even, radius);
-    behind = ahead;
-  };
-  for (Index x = 0; x < last; x += 2 * lanes)
-    advance(x, level_even(Whole<Real>{x}, Whole<Real>{x + lanes}, behind.odd_dual, radius));
-  advance(last, level_even(low, high, behind.odd_dual, radii(left / 2)));
-  level_odd(low, high, behind, zero, radii((left - 1) / 2));
+  V dual_before = zero;
+  for (Index x = 0; x < last; x += 2 * lanes) {
+    const Pairs<Real> at = level_even(Whole<Real>{x}, Whole<Real>{x + lanes}, dual_before, radius);
+    at.even.store(u + x), at.odd.store(u + x + lanes);
+    at.even_dual.store(along.next + x), at.odd_dual.store(along.next + x + lanes);
+    dual_before = at.odd_dual;
+  }
+  const Pairs<Real> end = level_even(low, high, dual_before, radii(left / 2));
+  V even = last ? V::load(u) : end.even;
+  heads = first_lane(even);
+  for (Index x = 0; x < last; x += 2 * lanes) {
+    const Pairs<Real> at{even, V::load(u + x + lanes), V::load(along.next + x), V::load(along.next + x + lanes)};
+    even = x + 2 * lanes < last ? V::load(u + x + 2 * lanes) : end.even;
+    level_odd(Whole<Real>{x}, Whole<Real>{x + lanes}, at, even, radius);
+  }
+  level_odd(low, high, end, zero, radii((left - 1) / 2));
 }
 
 // Levels the `count` edges of an axis that leave the sites from `site` on.

@@ -9,6 +9,7 @@
 
 #include "../../edge_update.h"
 #include "../bindings.h"
+#include "../cuts.h"
 #include "../threads.h"
 #include "stage.h"
 
@@ -18,6 +19,7 @@ namespace {
 constexpr Index TASK_ELEMENTS = 16384;  // less work than this does not repay a thread
 constexpr Index WAVEFRONT_BYTES = 512 << 10;  // what the sweeps in flight keep in a level-2 cache
 constexpr Index MAX_DEPTH = 16;
+constexpr Index SLABS_PER_SWEEP = 64;  // of a band, for each sweep in flight
 
 template <class Real> using Runner = void (*)(const Stage<Real>*, Index);
 
@@ -25,9 +27,9 @@ template <class Real> using Runner = void (*)(const Stage<Real>*, Index);
 // border with every sweep; the wedges between the bands follow. Every edge gets the same arithmetic
 // however the grid is cut. `scratch` has `room` for each stage of each band, and one more per band.
 template <class Real>
-void sweep_item(Runner<Real> run, const Pass<Real>* passes, Index depth, Index bands, Real* scratch, Index room) {
-  const Index slabs = passes->slabs;
-  const auto border = [&](Index b) { return b == bands ? slabs : slabs * b / bands / 2 * 2; };
+void sweep_item(Runner<Real> run, const Pass<Real>* passes, Index depth, Cuts& cuts, Real* scratch, Index room) {
+  const Index slabs = passes->slabs, bands = cuts.bands();
+  const auto border = [&](Index b) { return b == bands ? slabs : cuts.first(b) / 2 * 2; };
   const auto stage = [&](Index b, Index t) {
     return Stage<Real>{passes[t], border(b) + (b > 0 ? 2 * t : 0), border(b + 1) - (b + 1 < bands ? 2 * t : 0),
                        scratch + (b * (depth + 1) + t) * room};
@@ -35,7 +37,7 @@ void sweep_item(Runner<Real> run, const Pass<Real>* passes, Index depth, Index b
   parallel_for(bands, int(bands), [&](Index b, int) {
     Stage<Real> stages[MAX_DEPTH];
     for (Index t = 0; t < depth; ++t) stages[t] = stage(b, t);
-    run(stages, depth);
+    cuts.time(b, [&] { run(stages, depth); });
   });
   parallel_for(bands - 1, int(bands), [&](Index b, int) {
     for (Index t = 0; t < depth; ++t) {
@@ -44,6 +46,7 @@ void sweep_item(Runner<Real> run, const Pass<Real>* passes, Index depth, Index b
       run(&wedge, 1);
     }
   });
+  if (slabs >= SLABS_PER_SWEEP * bands) cuts.adapt();  // a shorter band could become too thin
 }
 
 // One sweep for each of `momenta`. `dual` and `previous` change roles with every sweep.
@@ -67,7 +70,7 @@ void sweep_grid(Array<const Real> data, Array<const Real> weights, Array<Real> p
   const Index workers = std::clamp<Index>(items * sites / TASK_ELEMENTS, 1, threads);
   const Index bands = items >= 4 * workers || items % workers == 0 ? 1 : std::clamp<Index>(slabs / 4, 1, workers);
   const Index fitting = WAVEFRONT_BYTES / ((4 * dims + 7) * slab * Index(sizeof(Real)));
-  const Index depth = std::clamp<Index>(std::min(fitting, slabs / bands / 32), 1, MAX_DEPTH);
+  const Index depth = std::clamp<Index>(std::min(fitting, slabs / bands / SLABS_PER_SWEEP), 1, MAX_DEPTH);
   // Without a wavefront the primal needs no ring: it can live where it is wanted in the end.
   const Index room = depth > 1 ? (STAGE_SLABS * slab + 15) / 16 * 16 : 0, teams = bands == 1 ? workers : 1;
   const Index per_team = bands * (depth + 1) * room;
@@ -77,13 +80,14 @@ void sweep_grid(Array<const Real> data, Array<const Real> weights, Array<Real> p
 
   const auto solve = [&](Index item, int team) {
     Real *now = dual.data() + item * dims * sites, *next = previous.data() + item * dims * sites;
+    Cuts cuts(slabs, bands);
     for (Index done = 0; done < count; done += depth) {
       Pass<Real> passes[MAX_DEPTH];
       const Index sweeps = std::min(depth, count - done);
       for (Index t = 0; t < sweeps; ++t, std::swap(now, next))
         passes[t] = {axes.data(), dims, slabs, slab, sites, data.data() + item * sites, now, primal.data() + item * sites,
                      next, weights.data()[item], momenta[done + t], depth == 1 || done + t == count - 1};
-      sweep_item(run, passes, sweeps, bands, scratch + team * per_team, room);
+      sweep_item(run, passes, sweeps, cuts, scratch + team * per_team, room);
     }
   };
   const nb::gil_scoped_release release;

@@ -8,8 +8,8 @@
 #include <string>
 
 #include "../bindings.h"
+#include "../cuts.h"
 #include "../threads.h"
-#include "cuts.h"
 #include "grid.h"
 
 namespace gputv {
