@@ -75,6 +75,12 @@ template <class Tv, class V> struct DualUpdate {
     }
   }
 
+  // In place of `close` and `shrink`, where one channel leaves each group one number to project.
+  template <class Real> static GPUTV_INLINE void clip(V* dual, const Steps<Real>& steps) {
+    GPUTV_UNROLL
+    for (int j = 0; j < Tv::components; ++j) dual[j] = limit(V(steps.shrink[0]) * dual[j], V(steps.radius));
+  }
+
   GPUTV_INLINE void shrink(V* dual) const {
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) dual[j] = dual[j] * group[j / Tv::members];

@@ -61,6 +61,10 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
       if (channel + 1 == channels) break;
       store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
     }
+    if constexpr (Simple && Tv::sides == 1 && Tv::members == 1) {
+      update.clip(dual, steps);
+      return store_dual<Tv>(at, first, stride, dual);
+    }
     rows.whole(at, whole);
     update.close(whole, steps);
     for (;; --channel) {
