@@ -24,8 +24,9 @@ class Scaling(NamedTuple):
 
     def table(self, schedule: Schedule, problem: Problem) -> Host:
         """The row of a schedule that was made for the norm of the unscaled operator."""
-        longer = schedule.step_per_inertia * problem.variation.norm_squared / self.norm_squared
-        return replace(schedule, step_per_inertia=longer).table(problem)
+        longer = problem.variation.norm_squared / self.norm_squared
+        step, per_inertia = longer * schedule.step, longer * schedule.step_per_inertia
+        return replace(schedule, step=step, step_per_inertia=per_inertia).table(problem)
 
 
 def scaling_of(problem: Problem) -> Scaling:

@@ -58,12 +58,15 @@ class PrimalDual(StencilSolver):
         self.planned = active.tobytes()
         # Beyond this inertia, rounding would swallow the primal's steps.
         ceiling = 0.3 / epsilon(problem.data) ** 0.5 * problem.convexity
+        per_inertia = _STEP_PRODUCT / problem.variation.norm_squared
         self.iteration.plan(
             Schedule(
-                inertia=np.where(accelerated, 0.6 * problem.convexity, self.balanced),
+                inertia=np.where(accelerated, 0.1 * problem.convexity, self.balanced),
                 growth=np.where(accelerated, 0.28 * problem.convexity, 0.0),
                 ceiling=np.where(accelerated, ceiling, self.balanced),
-                step_per_inertia=_STEP_PRODUCT / problem.variation.norm_squared,
+                # The data term damps the primal like more inertia, which allows a longer step too.
+                step=np.where(accelerated, 1.15 * problem.convexity * per_inertia, 0.0),
+                step_per_inertia=per_inertia,
                 foresight=np.where(accelerated, _FIRST_FORESIGHT, 1.0),
                 foresight_growth=1 / _SHORT_SIGHTED,
                 active=active,
