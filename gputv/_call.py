@@ -110,16 +110,17 @@ class Call:
 
     def _result(self, run: Run, state: State, weight: Host, whole: bool = True) -> Result:
         """This uses up the state."""
-        problem, dtype = run.solver.problem, dtypes(self.array)[1]
+        problem, backend, dtype = run.solver.problem, self.backend, dtypes(self.array)[1]
         last = final = run.history[-1]
         dual = None
         if whole:
             # The gap and the objective are those of the values returned, so round to them first.
-            state.primal = _exchange.round_as_returned(problem, state.primal, dtype)
+            _exchange.round_as_returned(problem, state.primal, dtype, backend)
             final = report(problem, certify(problem, run.solver.gap(state)), run.iterations)
-            dual = self.restore(_exchange.export_dual(problem, self.layout, state.dual))
+            dual = self.restore(_exchange.export_dual(problem, self.layout, state.dual, backend))
+        x = _exchange.export_primal(problem, self.layout, state.primal, dtype, backend)
         return Result(
-            x=self.restore(_exchange.export_primal(problem, self.layout, state.primal, dtype)),
+            x=self.restore(x),
             converged=run.converged,
             iterations=run.iterations,
             error_bound=last.error_bound,

@@ -123,7 +123,7 @@ def decompose(
             whole = replace(problem.units, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
             centred = replace(whole, offset=0 * whole.offset)
             parts = [
-                export_primal(replace(problem, units=units), layout, part, dtype)
+                export_primal(replace(problem, units=units), layout, part, dtype, backend)
                 for part, units in zip(parts, (whole, centred, centred), strict=True)
             ]
         return Decomposition(*(restore(back(part)) for part in parts))

@@ -3,10 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from gputv._arrays import Array, Host, beside, clamp, is_complex, leading, namespace, to_host
-from gputv._backends.base import Backend
+from gputv._backends.base import Backend, Conversion
 from gputv._backends.transfer import accept
 from gputv._layout import Layout
 from gputv._models.iteration import confine
@@ -14,44 +12,41 @@ from gputv._models.problem import Problem, State
 from gputv._result import Result
 
 
-def round_as_returned(problem: Problem, primal: Array, dtype: Any) -> Array:
-    """The primal that stands for the values which `export_primal` returns. This overwrites it."""
+def round_as_returned(problem: Problem, primal: Array, dtype: Any, backend: Backend) -> None:
+    """Make it the primal that stands for the values which `export_primal` returns."""
     xp, units = problem.xp, problem.units
-    values = _to_values(problem, primal)
-    if dtype != values.dtype:
-        values[...] = xp.astype(xp.astype(values, dtype), values.dtype)
-    values *= leading(values, 1 / units.scale)
-    values -= leading(values, units.offset / units.scale[:, None])
-    return values
+    _to_values(problem, primal, backend)
+    if dtype != primal.dtype:
+        primal[...] = xp.astype(xp.astype(primal, dtype), primal.dtype)
+    backend.rescale(primal, Conversion(1 / units.scale, after=units.offset / units.scale[:, None]))
 
 
-def _to_values(problem: Problem, primal: Array) -> Array:
+def _to_values(problem: Problem, primal: Array, backend: Backend) -> None:
     """Undo the centring in place, and clamp into the box: that brings the minimiser no further."""
-    units = problem.units
-    primal += leading(primal, units.offset / units.scale[:, None])
-    primal *= leading(primal, units.scale)
-    inside = primal[_interior(problem)]
-    low, high = (leading(primal, units.ends[..., end]) for end in (0, 1))
-    if isinstance(inside, np.ndarray):
-        inside.clip(low, high, out=inside)
-    else:
-        primal[_interior(problem)] = clamp(inside, low, high)
-    return primal
+    units, padded = problem.units, problem.variation.padded
+    shift = units.offset / units.scale[:, None]
+    backend.rescale(primal, Conversion(units.scale, shift, None if padded else units.ends))
+    if padded:  # the pinned border may lie outside the box
+        low, high = (leading(primal, units.ends[..., end]) for end in (0, 1))
+        primal[_interior(problem)] = clamp(primal[_interior(problem)], low, high)
 
 
-def export_primal(problem: Problem, layout: Layout, primal: Array, dtype: Any) -> Array:
+def export_primal(
+    problem: Problem, layout: Layout, primal: Array, dtype: Any, backend: Backend
+) -> Array:
     """The primal in the caller's units and order. This overwrites it."""
-    xp, primal = problem.xp, _to_values(problem, primal)
+    xp = problem.xp
+    _to_values(problem, primal, backend)
     answer = layout.scatter(xp.astype(primal[_interior(problem)], dtype, copy=False))
     # Flattening copies into C order only where the answer is not in that order already.
     return xp.reshape(xp.reshape(answer, (-1,)), answer.shape)
 
 
-def export_dual(problem: Problem, layout: Layout, dual: Array) -> Array:
+def export_dual(problem: Problem, layout: Layout, dual: Array, backend: Backend) -> Array:
     """The dual in the caller's units and order, components first. This overwrites it."""
     xp = problem.xp
-    dual *= leading(dual, _dual_unit(problem))
     merged = xp.reshape(dual, (dual.shape[0], math.prod(dual.shape[1:3]), *dual.shape[3:]))
+    backend.rescale(merged, Conversion(_dual_unit(problem)))
     return layout.scatter(xp.moveaxis(merged, 1, 0))
 
 

@@ -20,7 +20,7 @@ from gputv._arrays import (
     nonzero,
     to_host,
 )
-from gputv._backends.base import Backend
+from gputv._backends.base import Backend, Conversion
 from gputv._layout import Layout
 from gputv._models.noise import NOISES
 from gputv._models.problem import PINNED, Problem, Units
@@ -94,8 +94,7 @@ def pose(
         values = _pad(values, 0.0, backend)
     elif fidelity is not None:
         fidelity = backend.load(fidelity, working)
-    values *= leading(values, 1 / scale)
-    values -= leading(values, shift)
+    backend.rescale(values, Conversion(1 / scale, after=shift))
 
     constant = np.zeros(len(scale))
     if noise.counts:

@@ -112,7 +112,7 @@ def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Bac
                 break
     # Unlike the minimiser, an iterate may leave the image's range.
     units = replace(problem.units, ends=np.array([[[-np.inf, np.inf]]]))
-    return export_primal(replace(problem, units=units), layout, state.primal, image.dtype)
+    return export_primal(replace(problem, units=units), layout, state.primal, image.dtype, backend)
 
 
 def _energy(problem: Problem, state: State, fused_gap: Any) -> float:

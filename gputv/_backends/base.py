@@ -1,14 +1,24 @@
 """A device with no kernels: every step is its Array API twin."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import array_api_compat
+import numpy as np
 
-from gputv._arrays import Array, namespace
+from gputv._arrays import Array, Host, clamp, leading, namespace
 from gputv._models.certificate import Measure, measure
 from gputv._models.iteration import ArrayIteration, Iteration
 from gputv._models.problem import Problem
+
+
+class Conversion(NamedTuple):
+    """``clamp((x + before) * factor, *ends) - after``. Twin: kernels/cpu/elementwise.cpp."""
+
+    factor: Host  # (items,)
+    before: Host | None = None  # (items, channels)
+    ends: Host | None = None  # (items, channels, 2)
+    after: Host | None = None  # (items, channels)
 
 
 class Backend:
@@ -36,6 +46,26 @@ class Backend:
         """A contiguous array on the device of `like`, by default of its dtype."""
         dtype = like.dtype if dtype is None else dtype
         return namespace(like).empty(shape, dtype=dtype, device=array_api_compat.device(like))
+
+    def zeros(self, shape: tuple[int, ...], like: Array) -> Array:
+        """As `empty`, but filled."""
+        array = self.empty(shape, like)
+        array[...] = 0.0
+        return array
+
+    def rescale(self, array: Array, by: Conversion) -> None:
+        """Convert an array of (items, ...) in place."""
+        if by.before is not None:
+            array += leading(array, by.before)
+        array *= leading(array, by.factor)
+        if by.ends is not None:
+            low, high = (leading(array, by.ends[..., end]) for end in (0, 1))
+            if isinstance(array, np.ndarray):  # without temporary arrays
+                array.clip(low, high, out=array)
+            else:
+                array[...] = clamp(array, low, high)
+        if by.after is not None:
+            array -= leading(array, by.after)
 
     def load(self, array: Array, dtype: Any = None) -> Array:
         """A contiguous copy."""

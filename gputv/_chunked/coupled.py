@@ -113,8 +113,9 @@ def _result(chunked: Chunked, rounds: Rounds, run: Run, weight: Host) -> Result:
 
 
 def _x(patch: Patch, layout: Layout, dtype: Any) -> Array:
-    return patch.back(_exchange.export_primal(patch.problem, layout, patch.state.primal, dtype))
+    x = _exchange.export_primal(patch.problem, layout, patch.state.primal, dtype, patch.backend)
+    return patch.back(x)
 
 
 def _dual(patch: Patch, layout: Layout) -> Array:
-    return patch.back(_exchange.export_dual(patch.problem, layout, patch.state.dual))
+    return patch.back(_exchange.export_dual(patch.problem, layout, patch.state.dual, patch.backend))

@@ -111,6 +111,6 @@ def settled(control: Control) -> Control:
 def _measure(patch: Patch, returned: Any) -> tuple[Host, str, bool]:
     problem, state, backend = patch.problem, patch.state, patch.backend
     if returned is not None:
-        state.primal = _exchange.round_as_returned(problem, state.primal, returned)
+        _exchange.round_as_returned(problem, state.primal, returned, backend)
     sums = backend.gap(problem)(state, patch.window.core)
     return np.stack(sums), backend.device, backend.step("iteration", problem) is not None

@@ -12,10 +12,8 @@ from gputv._solvers.graph_start import flatten_graph
 
 def cold_start(problem: Problem, backend: Backend) -> State:
     """The data, and a zero dual."""
-    dual = backend.empty(problem.dual_shape, problem.data)
-    dual[...] = 0.0
     primal = confine(problem, problem.data) if problem.bounded else problem.data
-    return State(backend.load(primal), dual)
+    return State(backend.load(primal), backend.zeros(problem.dual_shape, problem.data))
 
 
 def widen(problem: Problem, state: State, backend: Backend) -> None:

@@ -21,14 +21,14 @@ namespace gputv {
 namespace {
 
 #if defined(GPUTV_HAS_MXCSR)
-struct FlushDenormals {
+struct DenormalMode {
   const unsigned saved = _mm_getcsr();
-  FlushDenormals() { _mm_setcsr(saved | 0x8040); }
-  ~FlushDenormals() { _mm_setcsr(saved); }
+  explicit DenormalMode(Denormals wanted) { _mm_setcsr(wanted == Denormals::KEPT ? saved & ~0x8040u : saved | 0x8040); }
+  ~DenormalMode() { _mm_setcsr(saved); }
 };
 #else
-struct FlushDenormals {
-  ~FlushDenormals() {}
+struct DenormalMode {
+  explicit DenormalMode(Denormals) {}
 };
 #endif
 
@@ -37,15 +37,17 @@ struct Job {
   const std::function<void(Index, int)>* work;
   Index tasks;
   int threads;
+  Denormals denormals;
   // Worker w starts with task w if it is free: from pass to pass, data stays in one core's cache.
   std::unique_ptr<std::atomic<bool>[]> taken;
   std::atomic<Index> next, done{0};
 
-  Job(const std::function<void(Index, int)>& work, Index tasks, int threads)
-      : work(&work), tasks(tasks), threads(threads), taken(new std::atomic<bool>[threads]()), next(threads) {}
+  Job(const std::function<void(Index, int)>& work, Index tasks, int threads, Denormals denormals)
+      : work(&work), tasks(tasks), threads(threads), denormals(denormals),
+        taken(new std::atomic<bool>[threads]()), next(threads) {}
 
   void join(int worker) {
-    const FlushDenormals mode;
+    const DenormalMode mode(denormals);
     const auto run = [&](Index task) {
       (*work)(task, worker);
       ++done;
@@ -134,10 +136,10 @@ Pool* pool = [] {
 
 }  // namespace
 
-void parallel_for(Index tasks, int threads, const std::function<void(Index, int)>& work) {
+void parallel_for(Index tasks, int threads, const std::function<void(Index, int)>& work, Denormals denormals) {
   threads = int(std::min<Index>(threads, tasks));
-  if (threads > 1) return pool->run(std::make_shared<Job>(work, tasks, threads));
-  const FlushDenormals mode;
+  if (threads > 1) return pool->run(std::make_shared<Job>(work, tasks, threads, denormals));
+  const DenormalMode mode(denormals);
   for (Index task = 0; task < tasks; ++task) work(task, 0);
 }
 

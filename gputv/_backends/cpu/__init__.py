@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from gputv._arrays import Array
-from gputv._backends.base import Backend
+from gputv._backends.base import Backend, Conversion
 from gputv._errors import warn
 from gputv._models.problem import Problem
 
 _PAGE = 4096
+_THREAD_ELEMENTS = 32768  # fewer do not repay a thread for one pass
+_REALS = np.dtype(np.float32), np.dtype(np.float64)
 
 
 @functools.cache
@@ -84,11 +86,48 @@ class CpuBackend(Backend):
         size = math.prod(shape)
         if size < _PAGE:
             return np.empty(shape, dtype)
+        if native() is not None:  # a solve has a few such arrays
+            native().expect_freed(3 * size * dtype.itemsize)
         memory = np.empty(size + _PAGE // dtype.itemsize, dtype)
         start = (next(self._arrays) * 576 - memory.ctypes.data) % _PAGE // dtype.itemsize
         return memory[start : start + size].reshape(shape)
 
     def load(self, array: Array, dtype: Any = None) -> Array:
         copy = self.empty(array.shape, array, dtype)
-        copy[...] = array
+        if array.dtype == copy.dtype and self._is_for_kernel(array):
+            native().fill(_rows(copy), array, self._threads_for(copy))
+        else:
+            copy[...] = array
         return copy
+
+    def zeros(self, shape: tuple[int, ...], like: Array) -> Array:
+        array = self.empty(shape, like)
+        if self._is_for_kernel(array):
+            native().fill(_rows(array, min(4, array.ndim - 1)), None, self._threads_for(array))
+        else:
+            array[...] = 0.0
+        return array
+
+    def rescale(self, array: Array, by: Conversion) -> None:
+        if not self._is_for_kernel(array):
+            super().rescale(array, by)
+            return
+        table = np.zeros((*array.shape[:2], 5), array.dtype)
+        table[..., 1] = by.factor[:, None]
+        table[..., 2:4] = (-np.inf, np.inf) if by.ends is None else by.ends
+        for column, shift in ((0, by.before), (4, by.after)):
+            if shift is not None:
+                table[..., column] = shift
+        native().rescale(_rows(array), table, self._threads_for(array))
+
+    def _is_for_kernel(self, array: Array) -> bool:
+        usable = array.size >= _THREAD_ELEMENTS and self.fused and native() is not None
+        return usable and array.flags.c_contiguous and array.flags.aligned and array.dtype in _REALS
+
+    def _threads_for(self, array: Array) -> int:
+        return int(min(self.threads, array.size // _THREAD_ELEMENTS))
+
+
+def _rows(array: Array, axes: int = 2) -> Array:
+    """A view with a row for each channel, which the first `axes` axes count."""
+    return array.reshape(math.prod(array.shape[:axes]), -1)

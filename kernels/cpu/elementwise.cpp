@@ -1,0 +1,66 @@
+// The passes that bring an array into the solvers' units and back, on all threads.
+// Twins: the methods of gputv/_backends/base.py.
+#include <algorithm>
+
+#include "bindings.h"
+#include "threads.h"
+
+namespace gputv {
+namespace {
+
+// Calls work(row, first, last) for parts that cover `rows` rows of `length`. Of a few long rows
+// each thread takes about the band that it will iterate on, which then is in its own cache.
+template <class Work> void for_each_part(Index rows, Index length, int threads, Work work) {
+  const nb::gil_scoped_release release;
+  const auto task = [&](Index part, int) {
+    if (rows >= 8 * Index(threads)) {
+      for (Index row = rows * part / threads; row < rows * (part + 1) / threads; ++row) work(row, 0, length);
+    } else {
+      for (Index row = 0; row < rows; ++row) work(row, length * part / threads, length * (part + 1) / threads);
+    }
+  };
+  parallel_for(threads, threads, task, Denormals::KEPT);
+}
+
+// `into` has a row for each channel. It gets the values of `from`, or zeros if that is None.
+template <class Real> void fill(Array<Real> into, Array<const Real> from, int threads) {
+  if (into.ndim() != 2 || (from.is_valid() && from.size() != into.size()))
+    throw nb::value_error("the arrays do not match");
+  const Index length = into.shape(1);
+  Real* const target = into.data();
+  const Real* const source = pointer(from);
+  for_each_part(into.shape(0), length, threads, [&](Index row, Index first, Index last) {
+    const Index start = row * length + first;
+    if (source) std::copy_n(source + start, last - first, target + start);
+    else std::fill_n(target + start, last - first, Real(0));
+  });
+}
+
+template <class Real> struct Conversion {
+  Real before, factor, low, high, after;
+};
+
+template <class Real> void rescale(Array<Real> values, Array<const Real> table, int threads) {
+  if (values.ndim() != 2 || table.nbytes() != values.shape(0) * sizeof(Conversion<Real>))
+    throw nb::value_error("the table does not match the values");
+  const Index length = values.shape(1);
+  for_each_part(values.shape(0), length, threads, [&](Index row, Index first, Index last) {
+    const Conversion<Real> by = reinterpret_cast<const Conversion<Real>*>(table.data())[row];
+    Real* const x = values.data() + row * length;
+    for (Index at = first; at < last; ++at)
+      x[at] = minimum(by.high, maximum(by.low, (x[at] + by.before) * by.factor)) - by.after;
+  });
+}
+
+template <class Real> void bind(nb::module_& module) {
+  module.def("fill", fill<Real>, exact("into"), exact("source").none(), nb::arg("threads"));
+  module.def("rescale", rescale<Real>, exact("values"), exact("table"), nb::arg("threads"));
+}
+
+const Bindings bindings([](nb::module_& module) {
+  bind<float>(module);
+  bind<double>(module);
+});
+
+}  // namespace
+}  // namespace gputv
