@@ -103,7 +103,7 @@ class AcceleratedEdgeColour(EdgeColour):
     def aim(self, count: int, last_chance: bool) -> None:
         """Momentum leaves a ripple on flat regions, which counts towards the gap in full.
 
-        So on a grid it eases off before a check, which lowers the bound by about a quarter. That
+        So on a grid it eases off before a check, which lowers the bound by about half. That
         does not pay at the first check, which seldom is the last. Nor does it later on, when
         merging removes the ripple and wide regions need the momentum.
         The constants come from the counts on photographs and a volume, at weights from 0.1 to 3.
