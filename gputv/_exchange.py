@@ -18,14 +18,13 @@ def round_as_returned(problem: Problem, primal: Array, dtype: Any, backend: Back
     _to_values(problem, primal, backend)
     if dtype != primal.dtype:
         primal[...] = xp.astype(xp.astype(primal, dtype), primal.dtype)
-    backend.rescale(primal, Conversion(1 / units.scale, after=units.offset / units.scale[:, None]))
+    backend.rescale(primal, Conversion(1 / units.scale, after=units.shift))
 
 
 def _to_values(problem: Problem, primal: Array, backend: Backend) -> None:
     """Undo the centring in place, and clamp into the box: that brings the minimiser no further."""
     units, padded = problem.units, problem.variation.padded
-    shift = units.offset / units.scale[:, None]
-    backend.rescale(primal, Conversion(units.scale, shift, None if padded else units.ends))
+    backend.rescale(primal, Conversion(units.scale, units.shift, None if padded else units.ends))
     if padded:  # the pinned border may lie outside the box
         low, high = (leading(primal, units.ends[..., end]) for end in (0, 1))
         primal[_interior(problem)] = clamp(primal[_interior(problem)], low, high)
@@ -67,7 +66,7 @@ def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend)
 
     primal, dtype = backend.load(problem.data), problem.data.dtype
     values = xp.astype(layout.gather(x), dtype) * leading(primal, 1 / units.scale)
-    primal[_interior(problem)] = values - leading(primal, units.offset / units.scale[:, None])
+    primal[_interior(problem)] = values - leading(primal, units.shift)
     primal[...] = confine(problem, primal)
     parts = xp.stack([layout.gather(dual[index, ...]) for index in range(dual.shape[0])], axis=1)
     parts = xp.reshape(xp.astype(parts, xp.float64), problem.dual_shape)

@@ -1,7 +1,6 @@
 """The options of a solve, checked: what is solved, how, and where."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -54,7 +53,7 @@ class Model:
         _checks.choice("nan", self.nan, ("raise", "inpaint"))
         _settle(self, "huber", _checks.amount)
         _settle(self, "bounds", _interval)
-        if isinstance(self.fidelity, list | tuple | deque | np.ndarray):
+        if isinstance(self.fidelity, list | tuple):
             _settle(self, "fidelity", _checks.regular, masked_as=False)
 
 

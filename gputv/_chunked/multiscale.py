@@ -120,8 +120,7 @@ def _refine(patch: Patch, block: GridVariation) -> Held:
         factor = 2 if length > part.stop - part.start else 1
         core.append(slice(factor * part.start, factor * part.start + length))
         sites.append(core[-1].stop + factor * (size - part.stop))
-    data = backend.empty((*coarse.data.shape[:2], *sites), coarse.data)
-    data[...] = 0.0
+    data = backend.zeros((*coarse.data.shape[:2], *sites), coarse.data)
     problem = replace(coarse, data=data, variation=replace(block, sites=tuple(sites)))
     state = refine(patch.state, problem, backend)
     window = patch.window._replace(sites=tuple(sites), core=tuple(core))

@@ -141,7 +141,7 @@ def _on_patch(
     values = assemble(data, 0, window)
     if not outline.centred:
         values *= leading(values, 1 / units.scale)
-        values -= leading(values, units.offset / units.scale[:, None])
+        values -= leading(values, units.shift)
 
     def job(values: Array, backend: Backend, back: Restore) -> Any:
         problem = replace(outline.problem, data=values)

@@ -110,7 +110,9 @@ def _zero_if_masked(chunk: Any) -> Any:
 def _as_dask(name: str, given: Any) -> da.Array:
     if isinstance(given, da.Array):
         return given
-    return da.from_array(accept(given, name).array, name=False, asarray=False)
+    array, _, masked = accept(given, name)
+    array = array if masked is None else np.ma.array(array, mask=masked)
+    return da.from_array(array, name=False, asarray=False)
 
 
 def smoothing_of(smoothing: Smoothing, tiling: Tiling, block: int) -> Smoothing:

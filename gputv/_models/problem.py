@@ -39,6 +39,11 @@ class Units:
     elements: int  # per item, as the caller counts them
     quantum: float = 0.0  # the smallest positive number of the dtype that is returned
 
+    @property
+    def shift(self) -> Host:
+        """The offsets, in the solvers' units."""
+        return self.offset / self.scale[:, None]
+
     @cached_property
     def level(self) -> Host:
         """The largest offset of each item, in the solvers' units."""

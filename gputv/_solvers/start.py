@@ -56,12 +56,14 @@ def flatten(problem: Problem, state: State) -> bool:
     level = _level(problem)
     if (dual := _balancing_dual(problem, level)) is None:
         return False
-    fits = xp.all(variation.squares(dual) <= problem.radius**2, axis=tuple(range(1, dual.ndim)))
-    if bool(xp.any(fits)):
+    within = variation.squares(dual) <= problem.radius**2
+    fits = to_host(xp.all(within, axis=tuple(range(1, dual.ndim))))
+    del within
+    if fits.any():
         flat = confine(problem, xp.broadcast_to(level, problem.data.shape))
         for old, new in ((state.primal, flat), (state.dual, dual)):
-            old[...] = new if bool(xp.all(fits)) else xp.where(_per_item(fits, new), new, old)
-    return bool(xp.all(fits))
+            old[...] = new if fits.all() else xp.where(leading(new, fits), new, old)
+    return bool(fits.all())
 
 
 def _level(problem: Problem) -> Array:
@@ -96,7 +98,3 @@ def _overflows(problem: Problem, force: Array) -> bool:
     flows = xp.cumulative_sum(lines - xp.mean(lines, axis=2, keepdims=True), axis=2)
     heaviest = xp.max(xp.abs(flows), axis=tuple(range(1, force.ndim)))
     return bool(np.all(to_host(heaviest) > 1.01 * problem.weight))
-
-
-def _per_item(flags: Array, like: Array) -> Array:
-    return flags[(slice(None), *[None] * (like.ndim - 1))]
