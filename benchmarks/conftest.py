@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._backends.cpu import native
+from gputv._base.extension import native
 
 
 def pytest_benchmark_update_machine_info(config, machine_info):

@@ -15,10 +15,10 @@ from skimage.restoration import denoise_tv_chambolle
 import gputv
 from benchmarks.cases import PHOTOGRAPHS, finished, minimiser, needs_gpu, noisy, on_backend, rms
 from gputv._backends.cpu import CpuBackend, available_threads
-from gputv._grid_domain import GridDomain
-from gputv._models.iteration import Schedule
-from gputv._options import Model
-from gputv._posing import pose
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.options import Model
+from gputv._plan.building import pose
+from gputv._plan.domains import GridDomain
 from gputv._solvers.start import cold_start
 
 CASES = [

@@ -3,21 +3,22 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gputv._api.grid import denoise, solve
+from gputv._api.total_variation import total_variation
 from gputv._backends.devices import devices
-from gputv._errors import ConvergenceWarning, DeviceError
-from gputv._grid import denoise, solve
-from gputv._result import Result
-from gputv._total_variation import total_variation
+from gputv._base.errors import ConvergenceWarning, DeviceError
+from gputv._base.result import Result
+from gputv._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gputv import compat
-    from gputv._decompose import decompose
-    from gputv._graphs import Graph, denoise_graph, solve_graph
-    from gputv._inpaint import inpaint
+    from gputv._api.decompose import decompose
+    from gputv._api.estimate_sigma import estimate_sigma
+    from gputv._api.graphs import denoise_graph, solve_graph
+    from gputv._api.inpaint import inpaint
+    from gputv._problem.graphs.graph import Graph
     from gputv._splines import Mesh, Spline, fit_spline
-    from gputv._weights import estimate_sigma
 
-__version__ = "0.3.0"
 __all__ = [
     "ConvergenceWarning",
     "DeviceError",
@@ -40,15 +41,15 @@ __all__ = [
 
 # These load on first use, so that `import gputv` needs only NumPy.
 _LAZY = {
-    "Graph": "_graphs",
-    "denoise_graph": "_graphs",
-    "solve_graph": "_graphs",
+    "Graph": "_problem.graphs.graph",
+    "denoise_graph": "_api.graphs",
+    "solve_graph": "_api.graphs",
     "Mesh": "_splines",
     "Spline": "_splines",
     "fit_spline": "_splines",
-    "decompose": "_decompose",
-    "estimate_sigma": "_weights",
-    "inpaint": "_inpaint",
+    "decompose": "_api.decompose",
+    "estimate_sigma": "_api.estimate_sigma",
+    "inpaint": "_api.inpaint",
 }
 
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gputv import _checks
-from gputv._arrays import Array, is_complex, item_sums, namespace
+from gputv._api.missing import refuse_missing
 from gputv._backends.base import Backend
+from gputv._backends.reference.iteration import Schedule
 from gputv._backends.transfer import Restore, accept, run_placed
-from gputv._exchange import export_primal
-from gputv._grid_domain import GridDomain
-from gputv._memory import needing
-from gputv._missing import refuse_missing
-from gputv._models.iteration import Schedule
-from gputv._models.problem import Problem, State
-from gputv._options import Model, Placement
-from gputv._posing import pose
+from gputv._base import checks
+from gputv._base.arrays import Array, is_complex, item_sums, namespace
+from gputv._base.memory import needing
+from gputv._base.options import Model, Placement
+from gputv._plan.building import pose
+from gputv._plan.domains import GridDomain
+from gputv._plan.exchange import export_primal
+from gputv._problem.problem import Problem, State
 from gputv._solvers.start import cold_start
 
 __all__ = ["denoise_tv_chambolle"]
@@ -60,14 +60,14 @@ def denoise_tv_chambolle(
     >>> denoise_tv_chambolle(np.array([0, 0, 255, 255], np.uint8), 0.2, eps=0).round(2)
     array([0.1, 0.1, 0.9, 0.9])
     """
-    weight, eps = _checks.amount("weight", weight), _checks.amount("eps", eps)
-    limit = _checks.integer("max_num_iter", max_num_iter, 0)
+    weight, eps = checks.amount("weight", weight), checks.amount("eps", eps)
+    limit = checks.integer("max_num_iter", max_num_iter, 0)
     array, restore, masked = accept(image, "image")
     if is_complex(array):
         raise ValueError(f"image must be real; got dtype {array.dtype}, which gputv.denoise takes")
     refuse_missing("image", array, masked)
     if channel_axis is not None:
-        channel_axis = _checks.axis("channel_axis", channel_axis, array.ndim)
+        channel_axis = checks.axis("channel_axis", channel_axis, array.ndim)
 
     def work(array: Array, backend: Backend, back: Restore) -> Array:
         # At least the data, the primal, the answer and a dual for each axis, in float32.

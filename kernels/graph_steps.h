@@ -1,5 +1,5 @@
 // One edge's and one vertex's part in a primal-dual iteration, whose steps are scaled so that no hub
-// slows the rest, and in the gap. Twins: gputv/_models/graph_iteration.py and certificate.py.
+// slows the rest, and in the gap. Twins: gputv/_backends/reference/graph_iteration.py and certificate.py.
 #pragma once
 #include "noise.h"
 #include "site.h"

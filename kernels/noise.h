@@ -1,4 +1,4 @@
-// The data terms: a proximal step and the gap terms at one element. Twins: gputv/_models/noise/.
+// The data terms: a proximal step and the gap terms at one element. Twins: gputv/_problem/data_terms/.
 //
 // `pull` is D'p at the element. `step` returns the minimiser over the box of
 //     c F(x, f) + pull x + inertia (x - u)^2 / 2.

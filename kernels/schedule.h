@@ -1,4 +1,4 @@
-// The step sizes of one iteration. Twin: gputv/_models/iteration.py.
+// The step sizes of one iteration. Twin: gputv/_backends/reference/iteration.py.
 #pragma once
 #include "arithmetic.h"
 

@@ -91,7 +91,7 @@ template <class Tv, class V> struct DualUpdate {
 //
 // With m = max(|g|, huber) and q = p / radius, the term radius * H(g) - <g, p> + H*(p) equals
 //     radius / 2 * (m |g / m - q|^2 + (m - huber) (1 - |q|^2)),
-// which does not cancel. gputv/_models/certificate.py accounts for what rounding is left.
+// which does not cancel. gputv/_problem/certificate.py accounts for what rounding is left.
 template <class Tv, class V> struct VariationGap {
   V radius, inverse_radius, huber;
   V squares[Tv::groups], filled[Tv::groups], inverse[Tv::groups], turned[Tv::groups];

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from gputv._arrays import Array, Host, clamp, leading, namespace
-from gputv._models.certificate import Measure, measure
-from gputv._models.iteration import ArrayIteration, Iteration
-from gputv._models.problem import Problem
+from gputv._backends.reference.iteration import ArrayIteration, Iteration
+from gputv._base.arrays import Array, Host, clamp, leading, namespace
+from gputv._problem.certificate import Measure, measure
+from gputv._problem.problem import Problem
 
 
 class Conversion(NamedTuple):

@@ -5,7 +5,7 @@ import os
 import re
 from typing import Any
 
-from gputv._errors import DeviceError, warn
+from gputv._base.errors import DeviceError, warn
 
 _NAME = re.compile(r"auto|cpu|cuda(?::([0-9]+))?")
 

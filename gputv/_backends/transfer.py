@@ -7,15 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 import array_api_compat
 import numpy as np
 
-from gputv import _checks
-from gputv._arrays import Array, Flags, computed, namespace, to_host
-from gputv._backends import devices, foreign
+from gputv._backends import devices
 from gputv._backends.base import Backend
 from gputv._backends.cpu import CpuBackend
 from gputv._backends.cuda import CudaBackend
-from gputv._errors import warn
-from gputv._memory import needing
-from gputv._options import Placement
+from gputv._base import checks, foreign
+from gputv._base.arrays import Array, Flags, computed, namespace, to_host
+from gputv._base.errors import warn
+from gputv._base.memory import needing
+from gputv._base.options import Placement
 
 Answer = TypeVar("Answer")
 Restore = Callable[[Array], Array]
@@ -37,11 +37,13 @@ def accept(data: Any, name: str = "data") -> Accepted:
     on_host = isinstance(data, np.ndarray | np.generic | list | tuple)
     if on_host or not array_api_compat.is_array_api_obj(data):
         # NumPy reads more than DLPack carries, such as Arrow's nulls.
-        array, masked = _checks.read_by_numpy(name, data)
+        array, masked = checks.read_by_numpy(name, data)
         if array.dtype.kind not in "biufc":
             raise TypeError(f"{name} must hold numbers; got dtype {array.dtype}")
         return Accepted(array, masked=masked)
-    return Accepted(*foreign.borrow(data)) if foreign.is_foreign(data) else Accepted(data)
+    if foreign.is_foreign(data):
+        return Accepted(*foreign.borrow(data, devices.cuda_count))
+    return Accepted(data)
 
 
 def run_placed(

@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
+from gputv._base.atomic import already_exists
+from gputv._base.errors import DeviceError
 from gputv._cli import console, records
 from gputv._cli.gpu_notice import say_if_gpu_is_missing
 from gputv._cli.jobs import FileJob, plan, writes_folder
 from gputv._cli.records import Record
-from gputv._errors import DeviceError
-from gputv._files.atomic import already_exists
-from gputv._files.extras import require
+from gputv._io.extras import require
 
 Process = Callable[[FileJob, argparse.Namespace], Record]
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from gputv._api.grid import job_for
+from gputv._base.errors import FileError, collected
 from gputv._cli import console, options, records
 from gputv._cli.flags import as_flag
 from gputv._cli.records import Record
-from gputv._errors import collected
-from gputv._files import Dataset, FileError
-from gputv._files.extras import require
-from gputv._files.zarr import Header as ZarrHeader
-from gputv._files.zarr.paths import is_zarr
-from gputv._grid import job_for
+from gputv._io import Dataset
+from gputv._io.extras import require
+from gputv._io.zarr import Header as ZarrHeader
+from gputv._io.zarr.paths import is_zarr
 
 # These change where and how fast a job runs, so it may be resumed with others.
 _PLACEMENT = ("device", "fused", "threads")
@@ -69,9 +69,9 @@ def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
             raise FileError(f"{as_flag(name)} is not available on the chunked path")
     for module in ("dask.array", "locket"):
         require(module, "dask", "the chunked path")
-    from gputv._chunked.out_of_core import Resources, solve_file
-    from gputv._chunked.sources import open_source
-    from gputv._chunked.targets import Target
+    from gputv._cli.out_of_core.solving import Resources, solve_file
+    from gputv._cli.out_of_core.sources import open_source
+    from gputv._cli.out_of_core.targets import Target
 
     opened = open_source(source, args.series)
     options.warn_of_unused(args, source)

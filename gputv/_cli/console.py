@@ -6,9 +6,9 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
+from gputv._base.errors import DeviceError, FileError
 from gputv._cli.flags import as_flag
-from gputv._errors import DeviceError
-from gputv._files.dataset import FileError, FileWarning
+from gputv._io.dataset import FileWarning
 
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, DeviceError)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")

@@ -12,7 +12,7 @@ import argparse
 import gputv
 from gputv._cli import flags, in_memory, options, records, values
 from gputv._cli.in_memory import Outcome
-from gputv._files import Dataset
+from gputv._io import Dataset
 
 USAGE = "IN... OUT --weight W --texture-weight T [options]"
 _SHARED = (

@@ -22,7 +22,7 @@ from gputv._cli.in_memory import Outcome
 from gputv._cli.jobs import FileJob
 from gputv._cli.plot import convergence
 from gputv._cli.records import Record
-from gputv._files import Dataset
+from gputv._io import Dataset
 
 USAGE = "IN... OUT [options]"
 

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gputv._doctor import report
+    from gputv._cli.diagnosis import report
 
     text, passed = report()
     print(text)

@@ -16,12 +16,13 @@ from pathlib import Path
 import numpy as np
 
 import gputv
+from gputv._base.errors import FileError
 from gputv._cli import flags, in_memory, options, records, side_files, values
 from gputv._cli.in_memory import Outcome
 from gputv._cli.plot import convergence
-from gputv._files import Dataset, FileError
-from gputv._files.tables.edges import EdgeOptions, read_edges
-from gputv._files.tables.labels import find_labels, in_vertex_order
+from gputv._io import Dataset
+from gputv._io.tables.edges import EdgeOptions, read_edges
+from gputv._io.tables.labels import find_labels, in_vertex_order
 
 USAGE = "EDGES VALUES... OUT (--weight W | --sigma S) [options]"
 _SHARED = (

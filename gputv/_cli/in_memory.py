@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv import _files
+from gputv import _io
 from gputv._cli import options
 from gputv._cli.batch import run_batch
 from gputv._cli.jobs import FileJob
 from gputv._cli.plot import Curve, draw
 from gputv._cli.records import Record
-from gputv._files import Dataset
-from gputv._files.samples import cast
+from gputv._io import Dataset
+from gputv._io.samples import cast
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ def run(args: argparse.Namespace, compute: Compute, parts: tuple[str, ...] = ())
 
 def process(compute: Compute, job: FileJob, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
-    dataset = options.with_colours(_files.read(job.source, options.read_options(args)), args)
+    dataset = options.with_colours(_io.read(job.source, options.read_options(args)), args)
     options.warn_of_unused(args, job.source)
-    _files.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
+    _io.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
     outcome = compute(dataset, args)
     if outcome.fills_void:
         dataset = replace(dataset, void=None)
@@ -59,11 +59,11 @@ def process(compute: Compute, job: FileJob, args: argparse.Namespace) -> Record:
     if dataset.missing is not None:
         record.setdefault("filled", int(dataset.missing.sum()))
     if due(job.target):
-        _files.write(job.target, result, args.overwrite)
+        _io.write(job.target, result, args.overwrite)
     for name, path in job.parts.items():
         record[name] = str(path)
         if due(path):
-            _files.write(path, _signed(dataset, outcome.parts[name]), args.overwrite)
+            _io.write(path, _signed(dataset, outcome.parts[name]), args.overwrite)
     if job.plot:
         record["plot"] = str(job.plot)
         if due(job.plot):

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 import gputv
+from gputv._base.errors import warn
 from gputv._cli import flags, in_memory, options, records, side_files
 from gputv._cli.in_memory import Outcome
-from gputv._errors import warn
-from gputv._files import Dataset
+from gputv._io import Dataset
 
 USAGE = "IN... OUT [--mask FILE] [options]"
 _SHARED = (

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from gputv._base.errors import FileError
 from gputv._cli import console
-from gputv._files import FileError, split_name
-from gputv._files.zarr.paths import SUFFIX, is_zarr
+from gputv._io import split_name
+from gputv._io.zarr.paths import SUFFIX, is_zarr
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _NO_SIDE_FILES = ("inputs", "output", "plot", "scratch")

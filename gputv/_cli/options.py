@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gputv._base.errors import FileError, warn
 from gputv._cli import side_files
 from gputv._cli.flags import SOLVE_FLAGS, TABLE_FLAGS, as_flag
-from gputv._errors import warn
-from gputv._files import Dataset, FileError, ReadOptions
-from gputv._files.formats import recognise
+from gputv._io import Dataset, ReadOptions
+from gputv._io.formats import recognise
 
 _SMOOTHED = "ZYXQ"
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gputv._base.atomic import atomic_write
+from gputv._base.result import Result
 from gputv._cli.jobs import FileJob
-from gputv._files import Dataset
-from gputv._files.atomic import atomic_write
-from gputv._files.extras import require
-from gputv._result import Result
+from gputv._io import Dataset
+from gputv._io.extras import require
 
 _LONGEST_SIDE = 1200
 _MOST_SIGNALS = 6

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv import _files
-from gputv._files import Dataset, FileError
+from gputv import _io
+from gputv._base.errors import FileError
+from gputv._io import Dataset
 
 
 @contextlib.contextmanager
@@ -24,7 +25,7 @@ def blaming(what: str) -> Iterator[None]:
 def read(flag: str, path: Path) -> Dataset:
     """Read the mask or the map that a flag names."""
     with blaming(f"{flag} {path}"):
-        return _files.read(path)
+        return _io.read(path)
 
 
 def aligned(other: Dataset, dataset: Dataset, flag: str) -> NDArray[Any]:

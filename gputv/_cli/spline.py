@@ -18,11 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gputv
+from gputv._base.errors import FileError
 from gputv._cli import flags, in_memory, options, records, side_files, values
 from gputv._cli.in_memory import Outcome
 from gputv._cli.plot import Curve
-from gputv._files import Dataset, FileError
-from gputv._files.tables.corners import read_corners
+from gputv._io import Dataset
+from gputv._io.tables.corners import read_corners
 
 USAGE = "IN... OUT --weight W [options]"
 _SHARED = ("weight", "huber", "nan", "tol", "max_iter")

@@ -4,7 +4,7 @@ import codecs
 import math
 from argparse import ArgumentTypeError
 
-from gputv._files import split_name
+from gputv._io import split_name
 
 
 def non_negative(text: str) -> float:

@@ -7,13 +7,13 @@ is restarted and capped, and the second time the primal-dual method takes over.
 
 import math
 
-from gputv._arrays import Flags
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums, certify
-from gputv._models.problem import Problem, State
-from gputv._models.variations.graph import GraphVariation
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Control
+from gputv._base.arrays import Flags
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate, Sums, certify
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.graph import GraphVariation
+from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.base import Solver
 from gputv._solvers.edge_colour import EdgeColour, portions
 from gputv._solvers.graph_primal_dual import specialised

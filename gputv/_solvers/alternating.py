@@ -3,7 +3,7 @@
 Algorithm 4.15 of Matamba Messi, who states it without a proof: the certificate is the proof here.
 """
 
-from gputv._models.problem import Problem
+from gputv._problem.problem import Problem
 from gputv._solvers.dual_steps import DualSolver
 
 

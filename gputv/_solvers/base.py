@@ -4,12 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from gputv._arrays import Flags
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums
-from gputv._models.iteration import ArrayIteration
-from gputv._models.problem import Problem, State
-from gputv._options import Control
+from gputv._backends.reference.iteration import ArrayIteration
+from gputv._base.arrays import Flags
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate, Sums
+from gputv._problem.problem import Problem, State
 
 
 class Solver(ABC):

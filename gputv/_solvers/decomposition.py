@@ -21,13 +21,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gputv._arrays import Array, Flags, Host, epsilon, item_sums, leading
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums, certify
-from gputv._models.iteration import Iteration, Schedule
-from gputv._models.problem import Problem, State
-from gputv._options import Control
-from gputv._solvers.driver import minimise
+from gputv._backends.reference.iteration import Iteration, Schedule
+from gputv._base.arrays import Array, Flags, Host, epsilon, item_sums, leading
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate, Sums, certify
+from gputv._problem.problem import Problem, State
+from gputv._solvers.loop import minimise
 from gputv._solvers.multiscale import head_start
 
 _START_ITERATIONS = 5000

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from gputv._arrays import leading
 from gputv._backends.base import Backend
-from gputv._models import taut_string
-from gputv._models.gaps import ClosedGaps
-from gputv._models.iteration import confine
-from gputv._models.problem import Problem, State
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Control
+from gputv._backends.reference import taut_string
+from gputv._backends.reference.iteration import confine
+from gputv._base.arrays import leading
+from gputv._base.options import Control
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.base import Solver
+from gputv._solvers.missing_samples import ClosedGaps
 
 # The hulls subtract sums of fidelities, in which a smaller one would be lost.
 _LEAST_FIDELITY = 1e-10

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from gputv._arrays import Flags
-from gputv._models.certificate import Certificate
-from gputv._models.iteration import Schedule
-from gputv._models.problem import Problem, State
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.arrays import Flags
+from gputv._problem.certificate import Certificate
+from gputv._problem.problem import Problem, State
 from gputv._solvers.base import StencilSolver
 
 

@@ -6,12 +6,12 @@ Their flow g is the dual, their t the weight, and one application of their T is 
 import math
 
 from gputv._backends.base import Backend
-from gputv._models.problem import Problem, State
-from gputv._models.sweeps import Sweeps, array_sweeps
-from gputv._models.variations.anisotropic import Anisotropic
-from gputv._models.variations.graph import GraphVariation
-from gputv._models.variations.isotropic import Isotropic
-from gputv._options import Control
+from gputv._backends.reference.sweeps import Sweeps, array_sweeps
+from gputv._base.options import Control
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.anisotropic import Anisotropic
+from gputv._problem.regularizers.graph import GraphVariation
+from gputv._problem.regularizers.isotropic import Isotropic
 from gputv._solvers.whole_batch import WholeBatchSolver
 
 

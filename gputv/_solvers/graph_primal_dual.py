@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gputv._arrays import Array, Flags, Host
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums
-from gputv._models.graph_iteration import GraphIteration, scaling_of
-from gputv._models.problem import Problem, State
-from gputv._models.variations.graph import GraphVariation
-from gputv._options import Control
+from gputv._backends.reference.graph_iteration import GraphIteration, scaling_of
+from gputv._base.arrays import Array, Flags, Host
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate, Sums
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.graph import GraphVariation
 from gputv._solvers.base import Solver
 from gputv._solvers.edge_colour import portions
 from gputv._solvers.merging import Merger

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from gputv._arrays import leading
 from gputv._backends.base import Backend
-from gputv._models import regions
-from gputv._models.certificate import Measure, Sums, certify
-from gputv._models.iteration import confine
-from gputv._models.problem import Problem, State
+from gputv._backends.reference import regions
+from gputv._backends.reference.iteration import confine
+from gputv._base.arrays import leading
+from gputv._problem.certificate import Measure, Sums, certify
+from gputv._problem.problem import Problem, State
 
 
 class Merger:

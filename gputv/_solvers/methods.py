@@ -1,10 +1,10 @@
 """The solvers by the name that `method=` takes, and the choice that "auto" makes."""
 
-from gputv import _checks
 from gputv._backends.base import Backend
-from gputv._models.problem import Problem
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Control
+from gputv._base import checks
+from gputv._base.options import Control
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.accelerated import AcceleratedEdgeColour
 from gputv._solvers.alternating import Alternating
 from gputv._solvers.base import Solver
@@ -36,7 +36,7 @@ METHODS: dict[str, type[Solver]] = {
 
 def check_method(control: Control) -> None:
     """Refuse what no problem could make right."""
-    _checks.choice("method", control.method, ("auto", *METHODS))
+    checks.choice("method", control.method, ("auto", *METHODS))
     relaxing = [name for name, solver in METHODS.items() if solver.relaxes]
     if control.relaxation is not None and control.method not in relaxing:
         raise ValueError(f"relaxation needs a method among {relaxing}; got {control.method!r}")

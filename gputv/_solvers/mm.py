@@ -10,16 +10,16 @@ A difference that is 0 would stay 0, which traps data with equal neighbours. So 
 are widened by the mean difference, and none gets narrower than rounding.
 """
 
-from gputv._arrays import Array, leading, nonzero
 from gputv._backends.base import Backend
-from gputv._models.certificate import Sums
-from gputv._models.problem import Problem, State
-from gputv._models.sweeps.base import mobility_of
-from gputv._models.tridiagonal import solve_tridiagonal
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Control
+from gputv._backends.reference.sweeps.base import mobility_of
+from gputv._base.arrays import Array, leading, nonzero
+from gputv._base.options import Control
+from gputv._problem.certificate import Sums
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.direct import signal_misfit
 from gputv._solvers.merging import keep_better
+from gputv._solvers.tridiagonal import solve_tridiagonal
 from gputv._solvers.whole_batch import WholeBatchSolver
 
 

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._models.coarsening import coarsen, coarser_grid, inject
-from gputv._models.iteration import Schedule
-from gputv._models.problem import Problem, State
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Control
-from gputv._solvers.driver import minimise
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.options import Control
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
+from gputv._solvers.coarsening import coarsen, coarser_grid, inject
+from gputv._solvers.loop import minimise
 from gputv._solvers.methods import choose_solver
 from gputv._solvers.start import cold_start, flatten, settle
 

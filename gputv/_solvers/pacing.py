@@ -3,7 +3,7 @@
 import math
 from time import perf_counter
 
-from gputv._models.problem import State
+from gputv._problem.problem import State
 from gputv._solvers.base import Solver, StencilSolver
 
 # Elements times iterations: a few tenths of a second for the slowest kernel.

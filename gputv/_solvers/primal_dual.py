@@ -8,12 +8,12 @@ them bears on the certificate.
 
 import numpy as np
 
-from gputv._arrays import Flags, Host, clamp, epsilon
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums
-from gputv._models.iteration import Schedule
-from gputv._models.problem import NEGLIGIBLE, Problem, State
-from gputv._options import Control
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.arrays import Flags, Host, clamp, epsilon
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate, Sums
+from gputv._problem.problem import NEGLIGIBLE, Problem, State
 from gputv._solvers.base import StencilSolver
 
 # tau * sigma * |D|^2 at theta = 1, where the paper has 1. It is stable up to 4 / (1 + 2 theta).

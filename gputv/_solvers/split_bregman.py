@@ -14,13 +14,13 @@ The seam of an odd periodic axis joins sites of one colour, which then move at o
 
 import numpy as np
 
-from gputv._arrays import Array, Flags, Host, beside, leading, nonzero
 from gputv._backends.base import Backend
-from gputv._models.certificate import Certificate, Sums
-from gputv._models.iteration import primal_step
-from gputv._models.problem import Problem, State
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Control
+from gputv._backends.reference.iteration import primal_step
+from gputv._base.arrays import Array, Flags, Host, beside, leading, nonzero
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate, Sums
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.base import Solver
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gputv._arrays import Array, clamp, leading, to_host
 from gputv._backends.base import Backend
-from gputv._models.iteration import confine
-from gputv._models.problem import Problem, State
-from gputv._models.variations.graph import GraphVariation
-from gputv._solvers.graph_start import flatten_graph
+from gputv._backends.reference.iteration import confine
+from gputv._base.arrays import Array, clamp, leading, to_host
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.graph import GraphVariation
+from gputv._solvers.graph_constant import flatten_graph
 
 
 def cold_start(problem: Problem, backend: Backend) -> State:

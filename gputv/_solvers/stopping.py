@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from gputv._arrays import Flags, Host, epsilon
-from gputv._errors import warn
-from gputv._models.certificate import Certificate
-from gputv._models.problem import NEGLIGIBLE, Problem
-from gputv._options import Control
+from gputv._base.arrays import Flags, Host, epsilon
+from gputv._base.errors import warn
+from gputv._base.options import Control
+from gputv._problem.certificate import Certificate
+from gputv._problem.problem import NEGLIGIBLE, Problem
 
 DEFAULT_TOL = 0.01  # of the RMS of data - result
 DEFAULT_GAP_TOL = 1e-4

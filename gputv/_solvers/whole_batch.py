@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 
-from gputv._arrays import Flags, leading
-from gputv._models.certificate import Certificate
-from gputv._models.problem import State
+from gputv._base.arrays import Flags, leading
+from gputv._problem.certificate import Certificate
+from gputv._problem.problem import State
 from gputv._solvers.base import Solver
 
 

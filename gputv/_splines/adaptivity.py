@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from gputv._arrays import Flags
+from gputv._base.arrays import Flags
 from gputv._splines.triangles import Floats, Indices
 
 # The marked triangles are the fewest that hold this share of the excess misfit.

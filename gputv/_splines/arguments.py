@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv import _checks
-from gputv._arrays import Array, beside, is_other_library, namespace, to_host
 from gputv._backends.transfer import accept
+from gputv._base import checks
+from gputv._base.arrays import Array, beside, is_other_library, namespace, to_host
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
@@ -17,7 +17,7 @@ _HIGHEST_DEGREE = 10
 def host_array(name: str, value: Any) -> NDArray[Any]:
     """Return numbers as a NumPy array, copied from their device if they are on one."""
     array, _, masked = accept(value, name)
-    _checks.unmasked(name, masked)
+    checks.unmasked(name, masked)
     return to_host(array)
 
 
@@ -56,7 +56,7 @@ def point_list(name: str, value: Any) -> Floats:
 
 
 def checked_degree(value: Any) -> int:
-    degree = _checks.integer("degree", value)
+    degree = checks.integer("degree", value)
     if not 1 <= degree <= _HIGHEST_DEGREE:
         raise ValueError(f"degree must be from 1 to {_HIGHEST_DEGREE}; got {degree}")
     return degree

@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gputv._checks import amount, choice, integer
-from gputv._errors import ConvergenceWarning, warn
+from gputv._base.checks import amount, choice, integer
+from gputv._base.errors import ConvergenceWarning, warn
 from gputv._splines.adaptivity import underfitted
 from gputv._splines.arguments import checked_degree
 from gputv._splines.mesh import Mesh, checked_mesh, size_for

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gputv._checks import amount
+from gputv._base.checks import amount
 from gputv._splines.arguments import host_array, point_list
 from gputv._splines.conformity import check_areas, check_conforming
 from gputv._splines.location import Locator

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from gputv._arrays import Flags
+from gputv._base.arrays import Flags
 from gputv._splines.delaunay import completed, constrained_delaunay
 from gputv._splines.subdivision import subdivide
 from gputv._splines.triangles import (

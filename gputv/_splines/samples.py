@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv import _checks
-from gputv._arrays import Array, Flags, computed, to_host
 from gputv._backends.transfer import accept
+from gputv._base import checks
+from gputv._base.arrays import Array, Flags, computed, to_host
 from gputv._splines.arguments import home_of, point_list
 from gputv._splines.mesh import Mesh
 from gputv._splines.triangles import Floats, Indices
@@ -115,7 +115,7 @@ def _channel_axis(shape: tuple[int, ...], site_axes: int, given: int | None) -> 
             f"channel_axis={given}. Scattered values need points=."
         )
     if given is not None:
-        return _checks.axis("channel_axis", given, len(shape))
+        return checks.axis("channel_axis", given, len(shape))
     if site_axes == 2 and shape[-1] > 4:
         raise ValueError(
             f"image has shape {shape}, but splines are 2-D: if one axis holds channels, name it "

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from gputv._checks import integer
-from gputv._result import Result
+from gputv._base.checks import integer
+from gputv._base.result import Result
 from gputv._splines import bernstein
 from gputv._splines.arguments import checked_degree, coordinates, home_of, host_array, send_to
 from gputv._splines.mesh import Mesh, checked_mesh

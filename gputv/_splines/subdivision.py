@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gputv._arrays import Flags
+from gputv._base.arrays import Flags
 from gputv._splines.triangles import Floats, Indices, number_edges, side_lengths
 
 # A triangle is turned so that side 0 is its longest. 0, 1, 2 are its corners, and 3, 4, 5 the

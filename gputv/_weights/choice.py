@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gputv._arrays import Host, beside, item_sums
 from gputv._backends.base import Backend
-from gputv._layout import Layout
-from gputv._models.problem import Problem
-from gputv._models.variations.grid import GridVariation
-from gputv._options import Smoothing
+from gputv._base.arrays import Host, beside, item_sums
+from gputv._base.options import Smoothing
+from gputv._plan.layout import Layout
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers.grid import GridVariation
 from gputv._weights.discrepancy import discrepancy_weight
 from gputv._weights.noise_level import noise_levels, sigma_unit
 from gputv._weights.sure import sure_weight

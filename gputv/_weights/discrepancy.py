@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from gputv._arrays import Host, item_sums
 from gputv._backends.base import Backend
-from gputv._models.problem import Problem
-from gputv._options import Control
+from gputv._base.arrays import Host, item_sums
+from gputv._base.options import Control
+from gputv._problem.problem import Problem
 from gputv._weights.trials import Search, Trial, count_known, run_searches, squared_residual
 
 _MAX_ITER = 5000

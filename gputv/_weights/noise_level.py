@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from gputv._arrays import Flags, Host
-from gputv._layout import Layout
-from gputv._models.problem import Problem
+from gputv._base.arrays import Flags, Host
+from gputv._plan.layout import Layout
+from gputv._problem.problem import Problem
 from gputv._weights.patches import Patches, sample_patches
 
 _PLAIN = 1.0  # standard deviations by which a plain patch's low frequencies may exceed the noise

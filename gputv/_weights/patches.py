@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gputv._arrays import Array, Host, beside, to_host
-from gputv._models.problem import Problem
+from gputv._base.arrays import Array, Host, beside, to_host
+from gputv._problem.problem import Problem
 
 _SAMPLE = 2**18  # elements of a channel: the noise level is then good to about 0.3%
 _ENOUGH = 0.2  # of the patches must be free of missing data, or smaller ones are taken

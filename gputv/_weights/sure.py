@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gputv._arrays import Array, Host, beside, item_sums, leading
 from gputv._backends.base import Backend
-from gputv._models.problem import Problem
-from gputv._options import Control
+from gputv._base.arrays import Array, Host, beside, item_sums, leading
+from gputv._base.options import Control
+from gputv._problem.problem import Problem
 from gputv._weights.trials import Search, Trial, count_known, run_searches, squared_residual
 
 _STEP = 0.1  # of the probe, in sigmas

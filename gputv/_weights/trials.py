@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gputv._arrays import Array, Host, item_sums
 from gputv._backends.base import Backend
-from gputv._models.problem import Problem
-from gputv._options import Control
-from gputv._solvers.driver import minimise
+from gputv._base.arrays import Array, Host, item_sums
+from gputv._base.options import Control
+from gputv._problem.problem import Problem
+from gputv._solvers.loop import minimise
 from gputv._solvers.start import cold_start, flatten
 
 Search: TypeAlias = Generator[float, float, float]

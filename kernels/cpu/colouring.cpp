@@ -1,4 +1,4 @@
-// Greedy edge colouring. Twin: gputv/_graphs/colouring.py.
+// Greedy edge colouring. Twin: gputv/_problem/graphs/colouring.py.
 #include <algorithm>
 #include <cstdint>
 #include <unordered_map>

@@ -1,4 +1,4 @@
-// Averages values over the regions that unsaturated edges connect. Twin: gputv/_models/regions.py.
+// Averages values over the regions that unsaturated edges connect. Twin: gputv/_backends/reference/regions.py.
 #include <algorithm>
 #include <cstdint>
 #include <memory>

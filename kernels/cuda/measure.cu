@@ -1,4 +1,4 @@
-// The sums of the duality gap, a row per block. Twin: `measure` in gputv/_models/certificate.py.
+// The sums of the duality gap, a row per block. Twin: `measure` in gputv/_problem/certificate.py.
 //
 // Each array comes in once, as neighbours are in cache: 16 bytes per pixel in 2-D float32.
 #include "grid.h"

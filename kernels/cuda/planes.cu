@@ -1,4 +1,4 @@
-// One iteration on a 3-D grid. Twin: gputv/_models/iteration.py.
+// One iteration on a 3-D grid. Twin: gputv/_backends/reference/iteration.py.
 //
 // A block marches through a run of planes, one thread per column and channel. At plane z it takes
 // the primal step there and the dual step at z - 1, whose dual is still in registers and whose

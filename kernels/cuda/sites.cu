@@ -1,5 +1,5 @@
 // One iteration with a thread per site, for signals and for more channels than a block can couple.
-// Twin: gputv/_models/iteration.py.
+// Twin: gputv/_backends/reference/iteration.py.
 //
 // A thread repeats its neighbours' primal steps instead of waiting for them. Their inputs are in
 // cache, so each array comes in once and the state goes out once. The dual of all channels but the

@@ -1,4 +1,4 @@
-// Several iterations on a 2-D grid in one launch. Twin: gputv/_models/iteration.py.
+// Several iterations on a 2-D grid in one launch. Twin: gputv/_backends/reference/iteration.py.
 //
 // A thread keeps `Rows` sites of one column in registers, and shows its neighbours only what they
 // need through shared memory. Each iteration spoils more sites at the tile's rim, so a tile is

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gputv._backends.cpu import CpuBackend, native
-from gputv._grid_domain import GridDomain
-from gputv._models.certificate import measure
-from gputv._models.iteration import ArrayIteration, Schedule
-from gputv._models.problem import State
-from gputv._options import Model
-from gputv._posing import pose
+from gputv._backends.cpu import CpuBackend
+from gputv._backends.reference.iteration import ArrayIteration, Schedule
+from gputv._base.extension import native
+from gputv._base.options import Model
+from gputv._plan.building import pose
+from gputv._plan.domains import GridDomain
+from gputv._problem.certificate import measure
+from gputv._problem.problem import State
 from gputv._solvers.start import cold_start
 from tests.oracle import KINDS
 

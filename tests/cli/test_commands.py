@@ -171,6 +171,6 @@ def test_spline_needs_an_image_and_a_polygon():
 
 @pytest.mark.parametrize(("passed", "status"), [(True, 0), (False, 1)])
 def test_doctors_status_tells_whether_the_checks_passed(passed, status, monkeypatch):
-    monkeypatch.setattr("gputv._doctor.report", lambda: ("the report", passed))
+    monkeypatch.setattr("gputv._cli.diagnosis.report", lambda: ("the report", passed))
     done = run("doctor")
     assert (done.status, done.out) == (status, "the report\n")

@@ -20,7 +20,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals 
 # Stops half-way through the second output, and says so.
 PAUSE_IN_WRITE = """
 import sys, time
-from gputv._files import png
+from gputv._io import png
 write, calls = png.write, []
 def paused(stream, *rest):
     if calls:

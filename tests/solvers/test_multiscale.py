@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._grid_domain import GridDomain
-from gputv._models.coarsening import _resample, coarser_grid
+from gputv._plan.domains import GridDomain
+from gputv._solvers.coarsening import _resample, coarser_grid
 from tests.oracle import exact, rms
 
 
@@ -92,6 +92,6 @@ def test_strips_do_not_change_the_start(backend, shape, spacing, model, monkeypa
     data = np.random.default_rng(0).random(shape)
     options = {"multiscale": True, "method": "primal-dual", "tol": 0, "max_iter": 4, **model}
     _, whole = backend.solve(data, 0.5, spacing=spacing, **options)
-    monkeypatch.setattr("gputv._models.coarsening._STRIP", 1)
+    monkeypatch.setattr("gputv._solvers.coarsening._STRIP", 1)
     _, in_strips = backend.solve(data, 0.5, spacing=spacing, **options)
     assert np.array_equal(whole, in_strips)

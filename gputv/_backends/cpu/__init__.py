@@ -10,36 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array
 from gputv._backends.base import Backend, Conversion
-from gputv._errors import warn
-from gputv._models.problem import Problem
+from gputv._base.arrays import Array
+from gputv._base.extension import native, report_missing_extension
+from gputv._problem.problem import Problem
 
 _PAGE = 4096
 _THREAD_ELEMENTS = 32768  # fewer do not repay a thread for one pass
 _REALS = np.dtype(np.float32), np.dtype(np.float64)
-
-
-@functools.cache
-def _extension() -> ModuleType | ImportError:
-    try:
-        return importlib.import_module("gputv._native")
-    except ImportError as error:
-        return error
-
-
-def native() -> Any:
-    """The compiled extension, or None if this installation has none."""
-    extension = _extension()
-    return None if isinstance(extension, ImportError) else extension
-
-
-@functools.cache
-def _report_missing_extension() -> None:
-    warn(
-        f"gputv runs on its slower NumPy path, because its compiled kernels are missing "
-        f"({_extension()}). Install a C++ compiler and reinstall gputv to get them."
-    )
 
 
 @functools.cache
@@ -74,7 +52,7 @@ class CpuBackend(Backend):
         if not self.fused:
             return None
         if native() is None:
-            return _report_missing_extension()
+            return report_missing_extension()
         return _step_module(name).bind(self, problem)
 
     def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:

@@ -1,9 +1,10 @@
 """The step "direct" on the CPU: kernels/cpu/direct.cpp."""
 
-from gputv._arrays import Host
-from gputv._backends.cpu import CpuBackend, native
-from gputv._models.problem import Problem, State
-from gputv._models.taut_string import Solve
+from gputv._backends.cpu import CpuBackend
+from gputv._backends.reference.taut_string import Solve
+from gputv._base.arrays import Host
+from gputv._base.extension import native
+from gputv._problem.problem import Problem, State
 
 # A long signal is cut about every CHUNK samples, at a step that is sought in a WINDOW. The cuts do
 # not depend on the threads, so neither does the rounding.

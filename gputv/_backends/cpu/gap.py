@@ -4,9 +4,9 @@ import numpy as np
 
 from gputv._backends.cpu import CpuBackend, graph_gap
 from gputv._backends.cpu.grid import compiled_grid
-from gputv._models.certificate import Measure, Sums, Window
-from gputv._models.iteration import Schedule
-from gputv._models.problem import Problem, State
+from gputv._backends.reference.iteration import Schedule
+from gputv._problem.certificate import Measure, Sums, Window
+from gputv._problem.problem import Problem, State
 
 
 def bind(backend: CpuBackend, problem: Problem) -> Measure | None:

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from gputv._backends.cpu import CpuBackend, native
-from gputv._models.problem import Problem
-from gputv._models.variations.graph import GraphVariation
+from gputv._backends.cpu import CpuBackend
+from gputv._base.extension import native
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers.graph import GraphVariation
 
 
 def compiled_graph(backend: CpuBackend, problem: Problem) -> Any:

@@ -6,9 +6,9 @@ from typing import Any
 
 from gputv._backends.cpu import CpuBackend
 from gputv._backends.cpu.graph import compiled_graph
-from gputv._models.graph_iteration import Scaling
-from gputv._models.iteration import Iteration, Schedule
-from gputv._models.problem import Problem, State
+from gputv._backends.reference.graph_iteration import Scaling
+from gputv._backends.reference.iteration import Iteration, Schedule
+from gputv._problem.problem import Problem, State
 
 
 class CpuGraphIteration:

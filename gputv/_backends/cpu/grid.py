@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from gputv._backends.cpu import CpuBackend, native
-from gputv._models.problem import Problem
-from gputv._models.variations.grid import GridVariation
+from gputv._backends.cpu import CpuBackend
+from gputv._base.extension import native
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers.grid import GridVariation
 
 
 def compiled_grid(backend: CpuBackend, problem: Problem) -> Any:

@@ -4,8 +4,8 @@ from typing import Any
 
 from gputv._backends.cpu import CpuBackend
 from gputv._backends.cpu.grid import compiled_grid
-from gputv._models.iteration import Iteration, Schedule
-from gputv._models.problem import Problem, State
+from gputv._backends.reference.iteration import Iteration, Schedule
+from gputv._problem.problem import Problem, State
 
 
 class CpuIteration:

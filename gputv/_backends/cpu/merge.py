@@ -1,10 +1,11 @@
 """The step "merge" on the CPU: kernels/cpu/merge.cpp."""
 
-from gputv._arrays import Array
-from gputv._backends.cpu import CpuBackend, native
-from gputv._models.problem import Problem
-from gputv._models.regions import Merge
-from gputv._models.variations.graph import GraphVariation
+from gputv._backends.cpu import CpuBackend
+from gputv._backends.reference.regions import Merge
+from gputv._base.arrays import Array
+from gputv._base.extension import native
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers.graph import GraphVariation
 
 
 def bind(backend: CpuBackend, problem: Problem) -> Merge | None:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gputv._arrays import Array
-from gputv._backends.cpu import CpuBackend, native
+from gputv._backends.cpu import CpuBackend
 from gputv._backends.cpu.graph import compiled_graph
-from gputv._models.problem import Problem, State
-from gputv._models.sweeps.base import Sweeps, mobility_of
-from gputv._models.variations.grid import GridVariation
+from gputv._backends.reference.sweeps.base import Sweeps, mobility_of
+from gputv._base.arrays import Array
+from gputv._base.extension import native
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 
 
 class TwoDuals:

@@ -4,9 +4,9 @@ import importlib
 import importlib.util
 from typing import Any
 
-from gputv._arrays import Array
 from gputv._backends.base import Backend
-from gputv._models.problem import Problem
+from gputv._base.arrays import Array
+from gputv._problem.problem import Problem
 
 
 class CudaBackend(Backend):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, beside
 from gputv._backends.cuda.kernel import Variant
-from gputv._models.problem import Problem
-from gputv._models.variations import VARIATIONS
-from gputv._models.variations.grid import GridVariation
+from gputv._base.arrays import Array, beside
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers import VARIATIONS
+from gputv._problem.regularizers.grid import GridVariation
 
 NUMPY_TYPES: dict[str, np.dtype[Any]] = {"float": np.dtype("f4"), "double": np.dtype("f8")}
 """The dtype of each ``Real``."""

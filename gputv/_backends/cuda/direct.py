@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from gputv._arrays import Array, Host, beside
 from gputv._backends.cuda import CudaBackend
 from gputv._backends.cuda.arguments import REALS, real_of
 from gputv._backends.cuda.blocks import blocks_for
+from gputv._backends.cuda.cases import grid_trials
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.cuda.trials import grid_trials
-from gputv._models.problem import Problem, State
-from gputv._models.taut_string import Solve, solve_batch
+from gputv._backends.reference.taut_string import Solve, solve_batch
+from gputv._base.arrays import Array, Host, beside
+from gputv._problem.problem import Problem, State
 
 _THREADS = 64  # small blocks spread a modest batch over the multiprocessors
 _CHUNK = 1024  # samples for a thread; a cut is sought in the first quarter of them

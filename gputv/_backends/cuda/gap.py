@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array
 from gputv._backends.cuda import CudaBackend, graph_gap
 from gputv._backends.cuda.arguments import grid_of, leading_arguments, type_pairs, types_of
 from gputv._backends.cuda.blocks import block_for, blocks_for
+from gputv._backends.cuda.cases import grid_trials
 from gputv._backends.cuda.gathering import graph_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.cuda.totals import TOTALS, Reduction
-from gputv._backends.cuda.trials import grid_trials
-from gputv._models import certificate
-from gputv._models.certificate import Measure, Sums, Window
-from gputv._models.iteration import Schedule
-from gputv._models.problem import Problem, State
-from gputv._models.variations.grid import GridVariation
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.arrays import Array
+from gputv._problem import certificate
+from gputv._problem.certificate import Measure, Sums, Window
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 
 _SITES_PER_THREAD = 8  # fewer would not repay the block's reduction
 _MAX_PARTS = 2048  # blocks for one item

@@ -6,8 +6,8 @@ import numpy as np
 
 from gputv._backends.cuda.blocks import THREADS, blocks_for
 from gputv._backends.cuda.kernel import Launch
-from gputv._models.problem import Problem
-from gputv._models.variations.graph import GraphVariation
+from gputv._problem.problem import Problem
+from gputv._problem.regularizers.graph import GraphVariation
 
 _HUB_DEGREE = 64  # from here on, a vertex gets a block instead of a thread
 

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gputv._arrays import Array
 from gputv._backends.cuda.arguments import REALS, noise_of, observations_of, real_of
+from gputv._backends.cuda.cases import graph_trials
 from gputv._backends.cuda.gathering import Gathering
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.cuda.totals import TOTALS, Reduction
-from gputv._backends.cuda.trials import graph_trials
-from gputv._models import certificate
-from gputv._models.certificate import Measure, Sums
-from gputv._models.problem import Problem, State
-from gputv._models.variations.graph import GraphVariation
+from gputv._base.arrays import Array
+from gputv._problem import certificate
+from gputv._problem.certificate import Measure, Sums
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.graph import GraphVariation
 
 
 class GraphGap:

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from gputv._arrays import Array, beside
 from gputv._backends.cuda import CudaBackend
 from gputv._backends.cuda.arguments import REALS, noise_of, observations_of, real_of
 from gputv._backends.cuda.blocks import THREADS, blocks_for
+from gputv._backends.cuda.cases import graph_trials
 from gputv._backends.cuda.gathering import Gathering, graph_of, sizes_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.cuda.trials import graph_trials
-from gputv._models.graph_iteration import GraphIteration, Scaling, scaling_of
-from gputv._models.iteration import Iteration, Schedule
-from gputv._models.problem import Problem, State
+from gputv._backends.reference.graph_iteration import GraphIteration, Scaling, scaling_of
+from gputv._backends.reference.iteration import Iteration, Schedule
+from gputv._base.arrays import Array, beside
+from gputv._problem.problem import Problem, State
 
 
 class CudaGraphIteration:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gputv._arrays import Array
 from gputv._backends.cuda import CudaBackend, tiling
 from gputv._backends.cuda.arguments import (
     CUT,
@@ -19,11 +18,12 @@ from gputv._backends.cuda.arguments import (
     types_of,
 )
 from gputv._backends.cuda.blocks import block_for, blocks_for
+from gputv._backends.cuda.cases import grid_trials
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.cuda.trials import grid_trials
-from gputv._models.iteration import ArrayIteration, Iteration, Schedule
-from gputv._models.problem import Problem, State
-from gputv._models.variations.grid import GridVariation
+from gputv._backends.reference.iteration import ArrayIteration, Iteration, Schedule
+from gputv._base.arrays import Array
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 
 _INT_LIMIT = 2**30  # windows have 32-bit coordinates, and 32-bit offsets within a plane
 _BLOCKS_PER_MULTIPROCESSOR = 8  # several waves, so that the last, partial one costs little

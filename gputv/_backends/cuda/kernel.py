@@ -9,7 +9,7 @@ import numpy as np
 
 from gputv._backends.cuda.source import assemble
 from gputv._backends.devices import is_out_of_memory
-from gputv._errors import warn
+from gputv._base.errors import warn
 
 Variant: TypeAlias = tuple[str, ...]
 """A kernel's template arguments in C++, such as ``("float", "2")``."""

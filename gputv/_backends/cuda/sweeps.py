@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gputv._arrays import Array, beside
 from gputv._backends.cuda import CudaBackend
 from gputv._backends.cuda.arguments import REALS, real_of
 from gputv._backends.cuda.blocks import THREADS, blocks_for
+from gputv._backends.cuda.cases import Trial, graph_trials, grid_trials
 from gputv._backends.cuda.gathering import Gathering, graph_of, sizes_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.cuda.trials import Trial, graph_trials, grid_trials
-from gputv._models.problem import Problem, State
-from gputv._models.sweeps import ArraySweeps, Sweeps, array_sweeps
-from gputv._models.sweeps.base import mobility_of, primal_of
-from gputv._models.sweeps.grid import GridSweeps, colours
-from gputv._models.variations.grid import GridVariation
+from gputv._backends.reference.sweeps import ArraySweeps, Sweeps, array_sweeps
+from gputv._backends.reference.sweeps.base import mobility_of, primal_of
+from gputv._backends.reference.sweeps.grid import GridSweeps, colours
+from gputv._base.arrays import Array, beside
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
 
 
 def launches(starts: Array) -> list[tuple[int, int, int]]:

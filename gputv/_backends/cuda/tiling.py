@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gputv._models.variations.grid import GridVariation
+from gputv._problem.regularizers.grid import GridVariation
 
 MAX_DEPTH = 32  # as in tiles.cu
 PLANE_THREADS = 512  # as in planes.cu

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gputv._arrays import Array, Host
 from gputv._backends.cuda.blocks import block_for
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._models.certificate import Sums
+from gputv._base.arrays import Array, Host
+from gputv._problem.certificate import Sums
 
 
 class Reduction:

@@ -1,4 +1,4 @@
-// The sums of the duality gap over a window. Twin: `measure` in gputv/_models/certificate.py.
+// The sums of the duality gap over a window. Twin: `measure` in gputv/_problem/certificate.py.
 #pragma once
 #include "rows.h"
 

@@ -1,4 +1,4 @@
-// Several iterations in one pass over a band. Twin: gputv/_models/iteration.py.
+// Several iterations in one pass over a band. Twin: gputv/_backends/reference/iteration.py.
 //
 // The iterations run as a wavefront: each trails the one before by `sides` slabs, the reach of one
 // iteration, so a slab gets them all while it is in cache. The extrapolated primal lives only in a

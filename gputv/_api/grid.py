@@ -1,0 +1,215 @@
+"""Denoising of signals, images and volumes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import array_api_compat
+
+from gputv._base.arrays import Array
+from gputv._base.labelled import call_labelled, is_labelled
+from gputv._base.options import Control, Model, Placement, Smoothing
+from gputv._base.result import Result
+from gputv._plan.domains import GridDomain
+from gputv._plan.job import Job
+
+
+def solve(
+    data: Any,
+    weight: Any = None,
+    *,
+    tv: str = "isotropic",
+    noise: str = "gaussian",
+    boundary: str = "neumann",
+    huber: float | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    fidelity: Any = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
+    nan: str = "raise",
+    sigma: Any = None,
+    rule: str | None = None,
+    method: str = "auto",
+    relaxation: float | None = None,
+    multiscale: bool | None = None,
+    tol: float | None = None,
+    gap_tol: float | None = None,
+    max_iter: int | None = None,
+    init: Result | None = None,
+    device: str | None = None,
+    fused: bool = True,
+    threads: int | None = None,
+    out: Any = None,
+    progress: bool = False,
+    callback: Callable[[Result], object] | None = None,
+) -> Result:
+    """Denoise an array by total variation, and certify the answer.
+
+    This minimises ``sum(fidelity * F(u, data)) + weight * TV(u)`` within `bounds`.
+
+    Parameters
+    ----------
+    data
+        A NumPy, CuPy, PyTorch, JAX, Dask or other Array API array, or a list, in its own units:
+        integers are not rescaled. Complex data is two coupled channels. Masked elements are
+        missing. It is never modified, unless it is `out`. A Dask array is solved at once, on the
+        active scheduler. An xarray DataArray keeps its coordinates and attributes, and takes
+        dimension names in `axes`, `channel_axis` and a dictionary `spacing`.
+    weight
+        A larger weight smooths more. An array gives each item of a batch its own: it broadcasts
+        against the data, with length 1 along the smoothed and channel axes. None chooses it.
+    tv : {"isotropic", "anisotropic", "upwind", "symmetric"}
+        The discrete total variation.
+    noise : {"gaussian", "laplace", "poisson"}
+        F is ``(u - f)**2 / 2``, ``abs(u - f)`` or ``u - f * log(u)``.
+    boundary : {"neumann", "periodic", "dirichlet"}
+        Beyond the border lies nothing, the opposite side, or 0.
+    huber
+        Magnitudes t up to this count as ``t**2 / (2 * huber) + huber / 2``, which keeps ramps.
+    bounds
+        ``(low, high)`` for every element of the answer; either may be None.
+    fidelity
+        How much each element is trusted; it broadcasts against the data. 0 means missing.
+    axes
+        The smoothed axes, by default all but `channel_axis`. The others form a batch of
+        independent problems, each of which meets the tolerance by itself.
+    channel_axis
+        An axis whose channels share their edges, as colours do.
+    spacing
+        The distance between neighbours: one number, or one for each of `axes`, in their order.
+    nan : {"raise", "inpaint"}
+        Whether NaN and infinity are an error or missing data.
+    sigma
+        The noise level from which a missing weight is chosen; estimated when absent.
+    rule : {"sure", "discrepancy"}
+        How a missing weight is chosen. The default is "sure" for Gaussian noise.
+    method
+        "auto" takes the fastest solver for the model. The others are "primal-dual", "fixed-point",
+        "projected-gradient", "alternating", "split-bregman", "edge-colour",
+        "accelerated-edge-colour", "mm" and "direct".
+    relaxation
+        The over-relaxation of ``method="edge-colour"``, between 0 and 2.
+    multiscale
+        Whether to start from the answer on coarser grids. None does so where it pays.
+    tol
+        The certified RMS distance from the exact minimiser, in the data's units. The default is 1%
+        of the RMS of ``data - result``, or what the dtype resolves if that is more.
+        ``tol=0, max_iter=n`` runs exactly n iterations, silently.
+    gap_tol
+        The duality gap relative to the objective. It sets the accuracy of the models without an
+        error bound (Laplace or Poisson noise, missing data), for which the default is 1e-4.
+    max_iter
+        The most iterations to run, by default 200,000.
+    init
+        An earlier result to start from, also one for nearby data or another weight.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        By default ``GPUTV_DEVICE``, or else where the array lives; a large NumPy job takes a GPU.
+    fused
+        False runs the pure Array API code on the same device.
+    threads
+        The CPU threads, by default all that the process may use. They do not change the answer.
+    out
+        A floating-point array to hold the answer. It may be `data`.
+    progress
+        Whether to show a progress bar on standard error.
+    callback
+        Called with a `Result` at each check of the certificate. Returning True ends the solve.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solve ends at `max_iter`, or at the dtype's precision, short of the tolerance.
+
+    References
+    ----------
+    Rudin, Osher and Fatemi, Nonlinear total variation based noise removal algorithms (1992).
+    Chambolle and Pock, A first-order primal-dual algorithm for convex problems with applications
+    to imaging (2011).
+
+    Examples
+    --------
+    >>> result = gputv.solve([[0.0, 0.0], [1.0, 1.0]], 0.25, tol=1e-6)
+    >>> result.x.round(4)
+    array([[0.25, 0.25],
+           [0.75, 0.75]])
+    >>> result.error_bound <= 1e-6
+    True
+    """
+    return _dispatch(**locals())
+
+
+def _dispatch(data: Any, **options: Any) -> Result:
+    """Take the way that suits the array's type."""
+    out, init = options["out"], options["init"]
+    if is_labelled(data):
+        return call_labelled(_dispatch, data=data, **options)
+    if array_api_compat.is_dask_array(data):
+        from gputv._dask.job import solve_chunked
+
+        return solve_chunked(job_for(options), data, out)
+    if isinstance(init, Result) and array_api_compat.is_dask_array(init.x):
+        options["init"] = _computed(init)
+    return job_for(options).solve(data, out)
+
+
+def _computed(result: Result) -> Result:
+    return replace(result, x=result.x.compute(), dual=result.dual.compute())
+
+
+def job_for(options: Mapping[str, Any]) -> Job:
+    """The checked job for some of the arguments of `solve`; the others have their defaults."""
+
+    def among(kind: type) -> dict[str, Any]:
+        return {name: options[name] for name in kind.__annotations__ if name in options}
+
+    model = Model(**among(Model))
+    domain = among(GridDomain)
+    domain["huber"] = bool(model.huber)
+    return Job(
+        GridDomain(**domain),
+        Smoothing(**among(Smoothing)),
+        model,
+        Control(**among(Control)),
+        Placement(**among(Placement)),
+    )
+
+
+def denoise(
+    data: Any,
+    weight: Any = None,
+    *,
+    tv: str = "isotropic",
+    noise: str = "gaussian",
+    boundary: str = "neumann",
+    huber: float | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    fidelity: Any = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
+    nan: str = "raise",
+    sigma: Any = None,
+    rule: str | None = None,
+    method: str = "auto",
+    relaxation: float | None = None,
+    multiscale: bool | None = None,
+    tol: float | None = None,
+    gap_tol: float | None = None,
+    max_iter: int | None = None,
+    init: Result | None = None,
+    device: str | None = None,
+    fused: bool = True,
+    threads: int | None = None,
+    out: Any = None,
+    progress: bool = False,
+    callback: Callable[[Result], object] | None = None,
+) -> Array:
+    """Denoise an array by total variation: ``solve(...).x``, with the options of `solve`.
+
+    Examples
+    --------
+    >>> gputv.denoise([0, 0, 8, 8], 2.0).round(1)
+    array([1., 1., 7., 7.])
+    """
+    return _dispatch(**locals(), answer_only=True).x

@@ -1,0 +1,1 @@
+"""The reference implementation of each kernel, written against the Array API."""

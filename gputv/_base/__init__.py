@@ -1,0 +1,1 @@
+"""What every layer shares: options, the Result, errors, argument checks and array libraries."""

@@ -1,0 +1,69 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gputv._base.arrays import Array, Host
+
+
+class Check(NamedTuple):
+    """One measurement of the certificate, with the meanings of `Result`."""
+
+    iterations: int
+    error_bound: float | None
+    gap: float
+    objective: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A denoised array and the proof of its accuracy.
+
+    Attributes
+    ----------
+    x
+        The answer, with the input's shape, array type and device.
+    converged
+        Whether every problem of the batch met the tolerance.
+    iterations
+        The iterations run. Those on coarser grids count by their share of the elements.
+    error_bound
+        An upper bound on the root-mean-square distance of `x` from the exact minimiser, in the
+        data's units, for the worst problem of a batch. None where the model has no such bound:
+        Laplace or Poisson noise, or missing data.
+    gap
+        An upper bound on how far `objective` lies above its minimum, summed over a batch.
+    objective
+        The objective at `x`, summed over a batch.
+    weight
+        The weight used: the one given, or the one chosen.
+    dual
+        The dual field that certifies `x`, with a leading axis for the differences of a site.
+    method, device, fused
+        The solver that ran, where, and whether on compiled kernels.
+    history
+        A named tuple ``(iterations, error_bound, gap, objective)`` for each check.
+    """
+
+    x: Array
+    converged: bool
+    iterations: int
+    error_bound: float | None
+    gap: float
+    objective: float
+    weight: float | Host
+    dual: Array
+    method: str
+    device: str
+    fused: bool
+    history: tuple[Check, ...]
+
+    def __repr__(self) -> str:
+        bound = self.error_bound
+        accuracy = f"gap={self.gap:.3g}" if bound is None else f"error_bound={bound:.3g}"
+        weight = f"{self.weight:.4g}" if isinstance(self.weight, float) else "per item"
+        return (
+            f"Result(shape={tuple(self.x.shape)}, converged={self.converged}, {accuracy}, "
+            f"iterations={self.iterations}, weight={weight}, method={self.method!r}, "
+            f"device={self.device!r}, fused={self.fused})"
+        )

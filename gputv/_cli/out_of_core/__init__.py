@@ -1,0 +1,1 @@
+"""From a file to a file in blocks, through a scratch folder."""

@@ -1,0 +1,119 @@
+"""From a file to a file through a scratch folder, going on from where an earlier run was killed."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dask
+
+from gputv._api.grid import job_for
+from gputv._backends.cpu import available_threads
+from gputv._base.errors import FileError, collected
+from gputv._base.result import Result
+from gputv._cli.out_of_core.sources import Source
+from gputv._cli.out_of_core.targets import Target
+from gputv._dask.checkpoint import checkpointed, describe
+from gputv._dask.chunking import default_block
+from gputv._dask.job import prepare, run
+from gputv._io.extras import require
+from gputv._plan.job import Job
+
+
+@dataclass(frozen=True)
+class Resources:
+    scratch: Path
+    block: tuple[int, ...] | None = None  # one length for each axis, or one for the smoothed axes
+    scheduler: str | None = None
+    restart: bool = False
+    progress: bool = False
+
+
+def solve_file(
+    target: Target,
+    options: dict[str, Any],
+    flags: dict[str, Any],
+    resources: Resources,
+    say: Callable[[str], None],
+) -> tuple[Result, bool]:
+    """Write the target. Return the result, without its arrays, and whether it was resumed.
+
+    `flags` are those of the options that a checkpoint depends on, as the user spells them.
+    """
+    source, job = target.source, job_for(options)
+    target.check()
+    block = _block(job, source, resources.block)
+    cores = job.placement.threads or available_threads()
+    with (
+        checkpointed(resources.scratch, resources.progress) as store,
+        _scheduler(resources.scheduler, cores, store.folder),
+    ):
+        if resources.scheduler is None:  # the threads went to the pool of tasks
+            job = replace(job, placement=replace(job.placement, threads=None))
+        chunked = prepare(job, source.array(block), cores)
+        # Reading the blocks themselves spares Dask the holding of chunks that it would join.
+        blocks = chunked.tiling.chunks
+        chunked = replace(chunked, data=source.array(blocks))
+        wasteful = source.wastes([max(sizes) for sizes in blocks])
+        source.refuse_no_data(store)
+        if resources.restart:
+            store.clear()
+        store.check_room(chunked.stored_bytes + (source.dataset.data.nbytes if wasteful else 0))
+        given = source.array(source.natural), source.dataset.data.dtype
+        if resumed := store.adopt(describe(chunked, *given, flags, store)):
+            say(f"resuming from {resources.scratch}")
+        if wasteful:
+            chunked = replace(chunked, data=source.array(blocks, source.unpacked(store)))
+        result = run(chunked, store)
+        # A Zarr array has chunks of one shape.
+        target.write(result.x.rechunk(result.x.chunksize), store)
+    return replace(result, x=source.dataset.data, dual=None), resumed
+
+
+def _block(job: Job, source: Source, given: tuple[int, ...] | None) -> tuple[int, ...]:
+    data = source.dataset.data
+    with collected():  # `prepare` will warn
+        layout, _ = job.domain.arrange(data.shape, data.dtype.kind == "c")
+    if given is None:
+        return default_block(layout, source.stored)
+    if len(given) == 1 < data.ndim:
+        return tuple(given[0] if k in layout.site_axes else 1 for k in range(data.ndim))
+    if len(given) != data.ndim:
+        raise FileError(
+            f"--chunks needs one length, or one for each axis of {source.dataset.describe()}; "
+            f"got {','.join(map(str, given))}"
+        )
+    return given
+
+
+@contextmanager
+def _scheduler(address: str | None, cores: int, scratch: Path) -> Iterator[None]:
+    if address is None:
+        pool = ThreadPoolExecutor(cores)
+        try:
+            with dask.config.set(scheduler="threads", pool=pool):
+                yield
+        finally:
+            pool.shutdown(cancel_futures=True)  # no task outlives our hold on the scratch folder
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address)
+    except (OSError, ValueError) as error:
+        raise FileError(f"--scheduler {address} cannot be reached: {error}") from error
+    with client:
+        if blind := [name for name, sees in client.run(os.path.isdir, scratch).items() if not sees]:
+            raise FileError(
+                f"the worker {blind[0]} cannot see {scratch}: the input, the output and --scratch "
+                "must lie on a file system that all workers share"
+            )
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise FileError(
+                "workers keep dying on one block, most likely for lack of memory: pass smaller "
+                "--chunks with --restart, or give them more and run the command again"
+            ) from error

@@ -1,0 +1,193 @@
+"""A task's view of the problem: one block, with a margin from its neighbours."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gputv._backends.base import Backend
+from gputv._backends.cpu import CpuBackend
+from gputv._backends.reference.iteration import Schedule
+from gputv._backends.transfer import Restore, run_placed
+from gputv._base.arrays import Array, along, beside, leading, namespace, to_host
+from gputv._base.options import Placement
+from gputv._dask.chunking import Tiling, Window, lengths
+from gputv._dask.store import Field, Held, Pass
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.grid import GridVariation
+from gputv._solvers.start import cold_start
+
+Record = TypeVar("Record")
+
+
+@dataclass
+class Patch:
+    """An ordinary problem on the sites of a window. Only the core's values are the volume's."""
+
+    problem: Problem
+    state: State
+    backend: Backend
+    window: Window
+    back: Restore
+
+    @property
+    def variation(self) -> GridVariation:
+        return grid_of(self.problem)
+
+    def core(self, array: Array) -> Array:
+        return array[..., *self.window.core]
+
+    def near(self, array: Array) -> Array:
+        """An array on the patch's device."""
+        return _near(self.problem.data, array)
+
+    def advanced(self, schedule: Schedule, first: int, count: int) -> Held:
+        """What is `held` after `count` iterations, from the one numbered `first`."""
+        iteration = self.backend.iteration(self.problem)
+        iteration.plan(schedule)
+        iteration.advance(self.state, first, count)
+        return self.held()
+
+    def held(self) -> Held:
+        """The core of the state, on the device that the data came from."""
+        whole = lengths(self.window.core) == self.window.sites
+        arrays = self.state.primal, self.state.dual
+        return tuple(self.back(a if whole else self.backend.load(self.core(a))) for a in arrays)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """The whole problem. Its `data` holds the values, and `problem.data` only their shape."""
+
+    problem: Problem
+    tiling: Tiling
+    data: Field
+    placement: Placement
+    on_host: bool  # whether the blocks rest in NumPy arrays between their tasks
+    centred: bool = False  # whether `data` is in the solvers' units already
+
+    def visit(
+        self,
+        work: Pass,
+        block: int,
+        margin: int,
+        state: Field | None,
+        action: Callable[..., Any],
+        *arguments: Any,
+    ) -> None:
+        """Add ``action(patch, *arguments)`` to a pass. No `state` stands for the cold start."""
+        window, items = self.tiling.window(block, margin), self.tiling.items(block)
+        problem = of_items(replace(self.problem, data=None), items)
+        problem = replace(
+            problem,
+            units=of_items(problem.units, items),
+            variation=replace(grid_of(problem), sites=window.sites),
+        )
+        size = int(np.prod(self.tiling.layout_of(block).shape))
+        data, held = (
+            None if source is None else work.read_pieces(source, window.pieces, size)
+            for source in (self.data, state)
+        )
+        outline = _Outline(problem, window, self.placement, self.centred)
+        work.add(_on_patch, outline, data, held, action, *arguments)
+
+    def visit_all(
+        self, label: str, margin: int, state: Field | None, action: Callable[..., Any], *given: Any
+    ) -> Pass:
+        """A pass that visits every block with the same arguments."""
+        work = Pass(label)
+        for block in self.tiling.blocks:
+            self.visit(work, block, margin, state, action, *given)
+        return work
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """What a task needs to build its patch, apart from the arrays."""
+
+    problem: Problem
+    window: Window
+    placement: Placement
+    centred: bool
+
+
+def of_items(record: Record, items: NDArray[np.intp]) -> Record:
+    """A dataclass whose arrays have a row for each item, for some of the items."""
+    values = {field.name: getattr(record, field.name) for field in fields(record)}  # type: ignore[arg-type]
+    rows = {name: v[items] for name, v in values.items() if isinstance(v, np.ndarray) and v.ndim}
+    return replace(record, **rows)  # type: ignore[type-var]
+
+
+def stand_in(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that has a shape and a dtype, and takes no memory."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def grid_of(problem: Problem) -> GridVariation:
+    assert isinstance(problem.variation, GridVariation)
+    return problem.variation
+
+
+def _on_patch(
+    outline: _Outline,
+    data: Sequence[Held],
+    held: Sequence[Held] | None,
+    action: Callable[..., Any],
+    *arguments: Any,
+) -> Any:
+    window, units = outline.window, outline.problem.units
+    values = assemble(data, 0, window)
+    if not outline.centred:
+        values *= leading(values, 1 / units.scale)
+        values -= leading(values, units.shift)
+
+    def job(values: Array, backend: Backend, back: Restore) -> Any:
+        problem = replace(outline.problem, data=values)
+        if held is None:
+            state = cold_start(problem, backend)
+        else:
+            state = State(*(_near(values, assemble(held, index, window)) for index in (0, 1)))
+        patch = Patch(problem, state, backend, window, back)
+        _seal(patch)
+        return action(patch, *arguments)
+
+    return run_placed(values, outline.placement, job)
+
+
+def assemble(blocks: Sequence[Held], index: int, window: Window) -> Array:
+    """One of the arrays that the blocks hold, on the window's sites. Files open one at a time."""
+    whole = None
+    for held, piece in zip(blocks, window.pieces, strict=True):
+        array = held[index]
+        outer, sites = array.shape[: -len(window.sites)], array.shape[-len(window.sites) :]
+        if whole is None:
+            backend = CpuBackend(threads=1) if isinstance(array, np.ndarray) else Backend()
+            whole = backend.empty((*outer, *window.sites), array)
+        # On a cluster the piece may have been cut out already; see `Pass.read_pieces`.
+        is_cut = sites == lengths(piece.source)
+        whole[..., *piece.target] = array if is_cut else array[..., *piece.source]
+    return whole
+
+
+def _near(values: Array, array: Array) -> Array:
+    if namespace(array) is namespace(values) and array.device == values.device:
+        return array
+    return beside(values, to_host(array))
+
+
+def _seal(patch: Patch) -> None:
+    """Zero the dual on the links that leave the window, as the steps expect.
+
+    Only the outermost sites of a margin are touched, never the core.
+    """
+    variation, window = patch.variation, patch.window
+    if variation.periodic:
+        return
+    for index, part in enumerate(variation.split(patch.state.dual)):
+        forward = index < variation.dims
+        for axis, (core, cut) in enumerate(zip(window.core, window.cut, strict=True)):
+            has_margin = core.stop < window.sites[axis] if forward else core.start > 0
+            if cut[forward] and has_margin:
+                part[along(part.ndim, axis + 2, -1 if forward else 0)] = 0.0

@@ -1,0 +1,116 @@
+"""The backend whose steps are rounds of Dask tasks, so that the ordinary driver runs on blocks.
+
+An iteration's steps depend only on its number, and it reaches `sides` sites. A block with a wide
+enough margin therefore runs several iterations alone, and its core is then exactly what the whole
+volume would hold. The gap is a sum over sites, which each block takes over its core.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gputv._backends.base import Backend
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.arrays import Host
+from gputv._base.options import Control
+from gputv._dask.block import Patch, Volume, grid_of, of_items
+from gputv._dask.chunking import margin_for
+from gputv._dask.store import Field, Pass, Store
+from gputv._plan import exchange
+from gputv._problem.certificate import Sums
+from gputv._problem.problem import Problem, State
+from gputv._solvers.loop import Run, minimise
+from gputv._solvers.primal_dual import PrimalDual
+
+# A block's way to a GPU and back, in iterations: about the ratio of its memory's speed to PCIe's.
+_COMMUTE = 40.0
+
+
+@dataclass
+class Rounds(Backend):
+    """The backend, and its step "iteration". It holds the state: the driver's is a stand-in."""
+
+    volume: Volume
+    store: Store
+    state: Field | None = None  # None is the cold start
+    label: str = "iterations"
+    device: str = "dask"
+
+    def __post_init__(self) -> None:
+        self.depth = 0
+        self.sides = grid_of(self.volume.problem).sides
+        self.ran_on, self.fused = "cpu", False
+        self._iterations = 0
+
+    def minimise(self, control: Control, watch: Callable[[Run], bool] | None, spent: int) -> Run:
+        """Run the driver on the blocks."""
+        self._iterations = spent
+        problem = self.volume.problem
+        return minimise(problem, State(None, None), self, settled(control), watch, spent)
+
+    def step(self, name: str, problem: Problem) -> Any:
+        return {"iteration": self, "gap": self._check}.get(name)
+
+    def plan(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+
+    def advance(self, state: State, first: int, count: int) -> None:
+        blocks = len(self.volume.tiling.blocks)
+        # The journal keeps the depth, since a job may be resumed on another device.
+        self.depth = self.depth or int(self.store.measured(self._best_depth))
+        # As few rounds as the depth allows, of nearly equal lengths.
+        for left in range(math.ceil(count / self.depth), 0, -1):
+            length = count // left
+            self.state = self.store.round(partial(self._round, first, length), blocks)
+            self._iterations += length
+            first, count = first + length, count - length
+
+    def _best_depth(self) -> int:
+        volume = self.volume
+        exchange = self.store.exchange + _COMMUTE * (self.ran_on != "cpu" and volume.on_host)
+        return volume.tiling.depth(self.sides, exchange, volume.data.remote)
+
+    def _round(self, first: int, count: int) -> Pass:
+        volume = self.volume
+        work = Pass(f"{self.label} {self._iterations + 1}-{self._iterations + count}")
+        for block in volume.tiling.blocks:
+            schedule = of_items(self._schedule, volume.tiling.items(block))
+            if np.any(schedule.active):
+                margin = margin_for(count, self.sides)
+                volume.visit(
+                    work, block, margin, self.state, Patch.advanced, schedule, first, count
+                )
+            else:
+                volume.visit(work, block, 0, self.state, Patch.held)
+        return work
+
+    def _check(self, state: State) -> Sums:
+        return Sums(*self.store.measured(self.measure))
+
+    def measure(self, returned: Any = None) -> Sums:
+        """The sums of the stored state, or of its values as they are `returned` in a dtype."""
+        volume = self.volume
+        work = volume.visit_all("checking", 1, self.state, _measure, returned)
+        total = np.zeros((len(Sums._fields), volume.problem.items))
+        for block, (sums, *where) in enumerate(self.store.collect(work)):
+            total[:, volume.tiling.items(block)] += sums
+            if block == 0:
+                self.ran_on, self.fused = where
+        return Sums(*total)
+
+
+def settled(control: Control) -> Control:
+    """Only a method whose iterations are local can run in rounds."""
+    return replace(control, method=PrimalDual.name) if control.method == "auto" else control
+
+
+def _measure(patch: Patch, returned: Any) -> tuple[Host, str, bool]:
+    problem, state, backend = patch.problem, patch.state, patch.backend
+    if returned is not None:
+        exchange.round_as_returned(problem, state.primal, returned, backend)
+    sums = backend.gap(problem)(state, patch.window.core)
+    return np.stack(sums), backend.device, backend.step("iteration", problem) is not None

@@ -1,0 +1,108 @@
+"""Chunks that hold whole items: each is an ordinary solve, with every model and method."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gputv._base.arrays import Array
+from gputv._base.checks import smoothed_axes
+from gputv._base.errors import ConvergenceWarning, collected, warn
+from gputv._base.result import Check, Result
+from gputv._dask.chunked import Chunked, smoothing_of
+from gputv._dask.store import Field, Held, Pass, Store
+from gputv._plan.domains import GridDomain
+from gputv._plan.job import Job
+
+_CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, RuntimeWarning)}
+_OF_THE_WORST = ("converged", "method", "device", "fused")
+
+
+def solve(chunked: Chunked, store: Store) -> Result:
+    tiling = chunked.tiling
+    solved = store.keep("solved", _solving(chunked), lasting=True)
+    reports = store.collect(Pass.over("collecting", solved, _report))
+
+    weights = np.zeros(tiling.layout.item_shape).reshape(-1)
+    for block, report in enumerate(reports):
+        weights[tiling.items(block)] = report["weight"]
+    worst = max(reports, key=lambda r: (not r["converged"], r["error_bound"] or 0, r["gap"]))
+    _repeat_warnings(reports, worst)
+    bounds = [report["error_bound"] for report in reports]
+    check = Check(
+        iterations=max(report["iterations"] for report in reports),
+        error_bound=None if None in bounds else max(bounds),
+        gap=sum(report["gap"] for report in reports),
+        objective=sum(report["objective"] for report in reports),
+    )
+    return Result(
+        x=chunked.as_x(Pass.over("x", solved, _array, 0)),
+        dual=chunked.as_dual(Pass.over("dual", solved, _array, 1)),
+        weight=chunked.reported(weights),
+        history=(check,),
+        **check._asdict(),
+        **{name: worst[name] for name in _OF_THE_WORST},
+    )
+
+
+def _solving(chunked: Chunked) -> Pass:
+    job, tiling, work = chunked.job, chunked.tiling, Pass("solving")
+    domain, init, fidelity = job.domain, job.control.init, job.model.fidelity
+    assert isinstance(domain, GridDomain)
+    # Named axes keep a block that happens to look like a colour image from being warned about.
+    axes, _ = smoothed_axes(len(tiling.chunks), domain.axes, domain.channel_axis)
+    arrays = {"data": chunked.data}
+    if np.ndim(fidelity):
+        arrays["fidelity"], fidelity = chunked.spread("fidelity", fidelity), None
+    if init is not None:
+        arrays["x"], arrays["dual"] = chunked.earlier(init)
+        init = replace(init, x=None, dual=None)
+    job = replace(
+        job,
+        domain=replace(domain, axes=axes or None),
+        model=replace(job.model, fidelity=fidelity),
+        control=replace(job.control, progress=False, init=init),
+    )
+    fields = [Field.of(array) for array in arrays.values()]
+    for block in tiling.blocks:
+        own = replace(job, smoothing=smoothing_of(job.smoothing, tiling, block))
+        work.add(_solve_block, own, tuple(arrays), *(work.read(field, block) for field in fields))
+    return work
+
+
+def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
+    arrays = dict(zip(names, chunks, strict=True))
+    if "fidelity" in arrays:
+        job = replace(job, model=replace(job.model, fidelity=arrays["fidelity"]))
+    if job.control.init is not None:
+        init = replace(job.control.init, x=arrays["x"], dual=arrays["dual"])
+        job = replace(job, control=replace(job.control, init=init))
+    with collected() as warnings:
+        result = job.solve(arrays["data"])
+    report = {name: getattr(result, name) for name in (*Check._fields, *_OF_THE_WORST)}
+    report["weight"] = np.ravel(result.weight).tolist()
+    report["warnings"] = [(message, category.__name__) for message, category in warnings]
+    # As an array, the report can go wherever the answer goes.
+    return result.x, result.dual, np.frombuffer(json.dumps(report).encode(), np.uint8)
+
+
+def _array(held: Held, index: int) -> Array:
+    array = held[index]
+    return np.array(array) if isinstance(array, np.memmap) else array
+
+
+def _report(held: Held) -> Any:
+    return json.loads(held[2].tobytes())
+
+
+def _repeat_warnings(reports: list[Any], worst: Any) -> None:
+    """Each warning of the tasks, once. The worst block speaks for all that did not converge."""
+    raised = {
+        message: category
+        for report in reports
+        for message, category in report["warnings"]
+        if report is worst or category != ConvergenceWarning.__name__
+    }
+    for message, category in raised.items():
+        warn(message, _CATEGORIES.get(category, UserWarning))

@@ -1,0 +1,10 @@
+"""CSV and TSV. Only the cells whose numbers change are rewritten; every other byte is kept.
+
+The steps, which ``reading`` joins: ``encoding`` (bytes to text), ``delimiter`` and ``sheet`` (text
+to cells), ``layout`` (which rows are data), ``table`` and ``numbers`` (cells to floats). A table is
+then read as ``signals`` (``columns`` says which to smooth), as ``edges`` or as ``corners``.
+"""
+
+from gputv._io.tables.signals import Header, prepare, read, write
+
+__all__ = ["Header", "prepare", "read", "write"]

@@ -1,0 +1,189 @@
+"""Reading one image series from a TIFF, and noticing when part of it is not there."""
+
+import contextlib
+import logging
+import logging.handlers
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from gputv._base.errors import FileError, warn
+from gputv._io.dataset import Dataset, ReadOptions, split_alpha
+from gputv._io.extras import require
+from gputv._io.memory import check_fits
+from gputv._io.tiff.header import read_header
+from gputv._io.tiff.tags import NO_DATA, left_behind
+
+_COLOURS = {
+    PHOTOMETRIC.MINISBLACK: "plain",
+    PHOTOMETRIC.RGB: "plain",
+    PHOTOMETRIC.PALETTE: "plain",
+    PHOTOMETRIC.MINISWHITE: "white-is-zero",
+    PHOTOMETRIC.SEPARATED: "CMYK",
+}
+_JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG)  # its decoder turns YCbCr into RGB
+_LOST_DATA = re.compile("missing|corrupt|invalid offset|failed to (read|reshape)", re.IGNORECASE)
+
+
+def read(path: Path, options: ReadOptions) -> Dataset:
+    # Micro-Manager's stacks are also OME or ImageJ files, and only so do they give a voxel size.
+    with _refusing_damage() as raise_if_damaged, tifffile.TiffFile(path, is_mmstack=False) as tiff:
+        if not options.mapped:  # before the series are listed, which reads every page's header
+            check_fits(tiff.pages.first.shape, tiff.pages.first.dtype or np.uint8)
+        chosen = _chosen_series(tiff, options.series)
+        series = tiff.series[chosen[0]]
+        stacked = len(chosen) > 1
+        shape = (len(chosen),) * stacked + series.shape
+        if not options.mapped:
+            check_fits(shape, series.dtype)
+        for index in chosen:
+            _check_complete(tiff.series[index])
+        raise_if_damaged()
+        page = series.keyframe
+        colour = _colour(page)
+        if options.mapped:
+            data = _mapped(path, tiff, series, stacked)
+        elif stacked:
+            data = np.stack([_decode(tiff.series[index]) for index in chosen])
+        else:
+            data = _decode(series)
+        raise_if_damaged()
+        if series.is_pyramidal:
+            warn("only the full-resolution level of the pyramid is processed and written")
+        if series.is_multifile:
+            warn("this OME-TIFF spans several files; the output holds all their planes")
+        header, voxel = read_header(tiff, chosen[0])
+        axes = _named_axes("I" * stacked + series.axes)
+        left = left_behind([tiff.series[index] for index in chosen], header.description)
+        dataset = Dataset(
+            data, axes, voxel, colour, profile=page.iccprofile, header=header, left_behind=left
+        )
+        indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
+        if options.mapped and (indexed or any(page.extrasamples) or NO_DATA in page.tags):
+            raise FileError("a TIFF with a palette, alpha or a no-data value is not read in chunks")
+        if indexed:
+            return replace(dataset, data=_look_up(data, page.colormap), axes=axes + "S")
+        return _with_transparency(dataset, page)
+
+
+@contextlib.contextmanager
+def _refusing_damage() -> Iterator[Any]:
+    """Listen to tifffile, which logs the loss of pages and goes on with what is left."""
+    listener = logging.handlers.BufferingHandler(capacity=2**31)
+    listener.setLevel(logging.WARNING)
+
+    def raise_if_damaged() -> None:
+        for record in listener.buffer:
+            message = record.getMessage()
+            about_one_tag = "TiffTag" in message
+            if not about_one_tag and (
+                record.levelno >= logging.ERROR or _LOST_DATA.search(message)
+            ):
+                raise ValueError(re.sub(r"^<.*?> ", "", message))
+
+    logger = logging.getLogger("tifffile")
+    logger.addHandler(listener)
+    try:
+        yield raise_if_damaged
+        if any(record.levelno >= logging.ERROR for record in listener.buffer):
+            warn("some TIFF tags are damaged or cut off, and were left out")
+    finally:
+        logger.removeHandler(listener)
+
+
+def _chosen_series(tiff: Any, wanted: int | None) -> list[int]:
+    """Return the one series to read, or several that are the pages of one stack."""
+    every = tiff.series
+    if wanted is not None:
+        if not 0 <= wanted < len(every):
+            raise FileError(f"--series must be from 0 to {len(every) - 1}, not {wanted}")
+        return [wanted]
+    full = [k for k, series in enumerate(every) if not series.keyframe.is_reduced] or [0]
+    alike = len({(every[k].shape, every[k].dtype) for k in full}) == 1
+    if len(full) == 1 or (alike and not tiff.is_ome and all(len(every[k]) == 1 for k in full)):
+        return full
+    listed = ", ".join(f"{k}: {'x'.join(map(str, every[k].shape))}" for k in full[:6])
+    raise FileError(f"it holds {len(full)} separate images ({listed}): choose one with --series")
+
+
+def _check_complete(series: Any) -> None:
+    if series.dataoffset is not None:
+        ends = [(series.dataoffset + series.nbytes, series.parent.filehandle.size)]
+    elif any(page is None for page in series):
+        raise FileError("truncated or incomplete TIFF file: some of its planes are missing")
+    else:
+        ends = [
+            (offset + count, page.parent.filehandle.size)
+            for page in series
+            for offset, count in zip(page.dataoffsets, page.databytecounts, strict=True)
+        ]
+    for end, size in ends:
+        if end > size:
+            raise FileError(f"truncated TIFF file: it has {size:,} of at least {end:,} bytes")
+
+
+def _colour(page: Any) -> str:
+    if page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
+        return "plain"
+    if page.photometric not in _COLOURS:
+        name = getattr(page.photometric, "name", page.photometric)
+        raise FileError(f"TIFF colour space {name} is not read: convert it to grey, RGB or CMYK")
+    if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
+        return "premultiplied"
+    return _COLOURS[page.photometric]
+
+
+def _decode(series: Any) -> NDArray[Any]:
+    try:
+        data: NDArray[Any] = series.asarray()
+    except Exception as error:
+        if "imagecodecs" in str(error) or isinstance(error, ImportError):
+            name = getattr(series.keyframe.compression, "name", "unknown")
+            require("imagecodecs", "io", f"decoding this TIFF (compression {name})")
+        raise
+    return data
+
+
+def _mapped(path: Path, tiff: Any, series: Any, stacked: bool) -> NDArray[Any]:
+    if stacked or series.dataoffset is None:
+        raise FileError(
+            "only an uncompressed, contiguous TIFF can be read in chunks: convert it to Zarr"
+        )
+    dtype = series.dtype.newbyteorder(tiff.byteorder)
+    return np.memmap(path, dtype, "r", series.dataoffset, series.shape)
+
+
+def _named_axes(axes: str) -> str:
+    """Take the innermost axis of plain pages for depth, and any further one for a batch."""
+    axes = axes.replace("Q", "I")
+    if "I" in axes and "Z" not in axes:
+        return "Z".join(axes.rsplit("I", 1))
+    return axes
+
+
+def _look_up(indices: NDArray[Any], colormap: Any) -> NDArray[Any]:
+    colours = np.asarray(colormap).T
+    if colours.max() < 256:
+        colours = colours.astype(np.uint8)
+    elif not (colours % 257).any() or not (colours % 256).any():  # 8 bits, widened
+        colours = (colours >> 8).astype(np.uint8)
+    return np.take(colours, indices, axis=0)
+
+
+def _with_transparency(dataset: Dataset, page: Any) -> Dataset:
+    """Set apart the alpha channel, and the samples that GDAL's tag marks as holding no data."""
+    if "S" in dataset.axes and any(page.extrasamples[-1:]):
+        colours, alpha = split_alpha(dataset.data, dataset.axes.index("S"))
+        dataset = replace(dataset, data=colours, alpha=alpha)
+    if NO_DATA in page.tags:
+        mark = float(page.tags.valueof(NO_DATA).replace(",", "."))
+        void = np.isnan(dataset.data) if np.isnan(mark) else dataset.data == mark
+        dataset = replace(dataset, void=void if void.any() else None, no_data=mark)
+    return dataset

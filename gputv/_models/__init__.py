@@ -1,1 +1,0 @@
-"""What is minimised, and the Array API twins of the fused kernels."""

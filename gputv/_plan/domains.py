@@ -1,0 +1,63 @@
+"""The options that make an array a grid: its axes, spacing, boundary and kind of variation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gputv._base import checks
+from gputv._base.errors import warn
+from gputv._plan.layout import Layout
+from gputv._problem.regularizers import VARIATIONS
+from gputv._problem.regularizers.grid import GridVariation
+
+
+@dataclass(frozen=True)
+class GridDomain:
+    tv: str = "isotropic"
+    boundary: str = "neumann"
+    axes: Any = None
+    channel_axis: Any = None
+    spacing: Any = None
+    huber: bool = False  # whether a difference of 0 still adds to the variation
+
+    def __post_init__(self) -> None:
+        checks.choice("tv", self.tv, VARIATIONS)
+        checks.choice("boundary", self.boundary, ("neumann", "periodic", "dirichlet"))
+
+    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GridVariation]:
+        axes, channel = checks.smoothed_axes(len(shape), self.axes, self.channel_axis)
+        if len(shape) == 3 and shape[-1] in (3, 4) and self.axes is None and channel is None:
+            warn(
+                f"data of shape {shape} looks like a colour image, but is denoised as a volume. "
+                "Pass channel_axis=-1 for colour, or axes=(0, 1, 2) for a volume."
+            )
+        spacing = dict(zip(axes, self._spacing(len(axes)), strict=True))
+        dirichlet = self.boundary == "dirichlet"
+        # An axis of length 1 has no difference but 0, unless the border or Huber's floor counts.
+        # Symmetric TV ignores it by definition.
+        keep_all = self.tv != "symmetric" and (
+            dirichlet or (self.huber and self.tv == "anisotropic")
+        )
+        kept = tuple(sorted(axis for axis in axes if keep_all or shape[axis] != 1))
+        padded = dirichlet and bool(kept)
+        layout = Layout(shape, kept, channel, is_complex)
+        finest = min((spacing[axis] for axis in kept), default=1.0)
+        return layout, VARIATIONS[self.tv](
+            sites=tuple(size + 2 * padded for size in layout.sites),
+            scale=tuple(finest / spacing[axis] for axis in kept) or (1.0,),
+            periodic=self.boundary == "periodic",
+            padded=padded,
+            unit=1 / finest,
+        )
+
+    def _spacing(self, count: int) -> list[float]:
+        if self.spacing is None:
+            return [1.0] * count
+        values = checks.amounts("spacing", self.spacing, positive=True)
+        if values.shape not in ((), (count,)):
+            raise ValueError(
+                f"spacing must be one number, or one for each of the {count} smoothed axes; "
+                f"got {self.spacing!r}"
+            )
+        return [float(value) for value in np.broadcast_to(values, (count,))]

@@ -1,0 +1,87 @@
+"""Between the caller's axes and the solvers' order: (items, channels, *sites)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gputv._base.arrays import Array, Host, is_complex, namespace
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The role of each axis of an array of `shape`. Axes without one form the batch.
+
+    Complex data has its real parts in the first half of the channels, the imaginary in the second.
+    """
+
+    shape: tuple[int, ...]
+    site_axes: tuple[int, ...]
+    channel_axis: int | None
+    is_complex: bool = False
+
+    @property
+    def batch_axes(self) -> tuple[int, ...]:
+        taken = (*self.site_axes, self.channel_axis)
+        return tuple(axis for axis in range(len(self.shape)) if axis not in taken)
+
+    @property
+    def sites(self) -> tuple[int, ...]:
+        """The grid's shape; with no axis to smooth, a grid of one site."""
+        return tuple(self.shape[axis] for axis in self.site_axes) or (1,)
+
+    @property
+    def item_shape(self) -> tuple[int, ...]:
+        """The shape of an array with one value for each item."""
+        batch = self.batch_axes
+        return tuple(size if axis in batch else 1 for axis, size in enumerate(self.shape))
+
+    @property
+    def _order(self) -> tuple[int, ...]:
+        channel = () if self.channel_axis is None else (self.channel_axis,)
+        return (*self.batch_axes, *channel, *self.site_axes)
+
+    def gather(self, array: Array) -> Array:
+        """Reorder an array of this shape, or one with other lengths along the site axes."""
+        xp = namespace(array)
+        channels = 1 if self.channel_axis is None else self.shape[self.channel_axis]
+        sites = tuple(array.shape[axis] for axis in self.site_axes) or (1,)
+        shape = (math.prod(self.item_shape), channels, *sites)
+        ordered = xp.reshape(xp.permute_dims(array, self._order), shape)
+        if not self.is_complex:
+            return ordered
+        if is_complex(array):
+            return xp.concat([xp.real(ordered), xp.imag(ordered)], axis=1)
+        return xp.concat([ordered, ordered], axis=1)
+
+    def scatter(self, array: Array) -> Array:
+        """Undo `gather`, as a view where the data is real. Further leading axes stay in front."""
+        xp = namespace(array)
+        extra = array.ndim - 2 - len(self.sites)
+        if self.is_complex:
+            parts = xp.moveaxis(array, extra + 1, 0)
+            half = parts.shape[0] // 2
+            kind = xp.complex64 if array.dtype == xp.float32 else xp.complex128
+            joined = xp.astype(parts[half:, ...], kind)
+            joined *= 1j
+            joined += xp.astype(parts[:half, ...], kind)
+            array = xp.moveaxis(joined, 0, extra + 1)
+        order = self._order
+        outer = [self.shape[axis] for axis in order if axis not in self.site_axes]
+        sites = array.shape[extra + 2 :] if self.site_axes else ()
+        split = xp.reshape(array, (*array.shape[:extra], *outer, *sites))
+        back = (extra + order.index(axis) for axis in range(len(order)))
+        return xp.permute_dims(split, (*range(extra), *back))
+
+    def per_item(self, name: str, values: Host) -> Host:
+        """One value for each item, from values that broadcast against the data."""
+        if values.ndim == 0:
+            return values.repeat(math.prod(self.item_shape))
+        try:
+            return np.broadcast_to(values, self.item_shape).reshape(-1)
+        except ValueError:
+            raise ValueError(
+                f"{name} must be a number, or an array that broadcasts to {self.item_shape}: one "
+                f"value for each item, with length 1 along the smoothed and channel axes; got "
+                f"shape {values.shape}"
+            ) from None

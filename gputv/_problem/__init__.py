@@ -1,0 +1,1 @@
+"""What is minimised: operators, data terms, regularisers, and the certificate."""

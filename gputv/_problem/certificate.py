@@ -1,0 +1,163 @@
+"""The duality gap, and the distance from the minimiser u* that it proves.
+
+Let v minimise the Lagrangian at a feasible dual p, and e = |u - v|. Where the data term is
+1-strongly convex, |u - u*|^2 + |v - u*|^2 <= 2 gap, and so
+
+    |u - u*| <= e / 2 + sqrt(gap - e^2 / 4).
+
+With a fidelity map the norms are weighted by it. The gap is a sum of non-negative terms, never a
+difference of objectives.
+Twins: `VariationGap` in kernels/site.h and `misfit_terms` in kernels/noise.h.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gputv._base.arrays import Array, Host, epsilon, item_sums, nonzero
+from gputv._problem.problem import Problem, State
+
+
+class Sums(NamedTuple):
+    """Each item's float64 sums, in the order of kernels/sums.h."""
+
+    variation: Host  # weight * TV(u)
+    misfit: Host  # c * (F(u, f) - F(f, f))
+    variation_gap: Host  # weight * TV(u) - <Du, p>
+    misfit_gap: Host  # the Lagrangian at u, less its minimum at v
+    distance: Host  # (u - v)^2, times c for Gaussian noise where c > 0
+    moved: Host  # (u - f)^2
+    primal: Host  # u^2
+    dual: Host  # p^2
+
+
+Window: TypeAlias = tuple[slice, ...]
+"""The sites of a grid whose terms are added: a slice with step 1 for each site axis."""
+
+Measure: TypeAlias = Callable[..., Sums]
+"""The step "gap" of a backend: it takes a `State`, and on a grid optionally a `Window`."""
+
+
+class Certificate(NamedTuple):
+    """What the sums prove about each item, in the solvers' units. Distances are RMS."""
+
+    objective: Host
+    gap: Host
+    error: Host  # infinite where the model has no bound
+    rounding: Host  # what centring the data and returning the answer add to `error`
+    resolved: Host  # the spacing of the returned dtype, at the answer's size
+    moved: Host  # the distance from the data
+    floor: Host  # a gap that rounding alone can explain
+    sums: Sums
+
+
+def measure(problem: Problem, state: State, window: Window | None = None) -> Sums:
+    """The twin of the step "gap"."""
+    return Sums(*item_sums([term[(..., *(window or ()))] for term in terms(problem, state)]).T)
+
+
+def terms(problem: Problem, state: State) -> tuple[Array, ...]:
+    """What `Sums` adds up, site by site."""
+    primal = state.primal
+    variation, variation_gap = _variation_terms(problem, state)
+    pull = problem.variation.adjoint(state.dual)
+    moved = primal - problem.data
+    if problem.plain:
+        distance = (moved + pull) ** 2
+        data_terms = [0.5 * moved**2, 0.5 * distance, distance]
+    else:
+        data_terms = list(problem.noise.measure(primal, pull, problem.datum))
+    if problem.fidelity is not None:
+        data_terms = [problem.xp.where(problem.fidelity < 0, 0.0, term) for term in data_terms]
+    misfit, misfit_gap, distance = data_terms
+    squares = moved**2, primal**2, state.dual**2
+    return variation, misfit, variation_gap, misfit_gap, distance, *squares
+
+
+def _variation_terms(problem: Problem, state: State) -> tuple[Array, Array]:
+    """With m = max(|g|, huber) and q = p / radius, a group's part of the gap is
+
+        radius / 2 * (m |g / m - q|^2 + (m - huber) (1 - |q|^2)),
+
+    which does not cancel. A dual within rounding of its sphere is taken to lie on it.
+    """
+    xp, variation, huber = problem.xp, problem.variation, problem.threshold
+    gradient = variation.gradient(state.primal)
+    counted = variation.cone(gradient)
+    squares = variation.squares(counted)
+    inverse = 1 / xp.sqrt(nonzero(xp.maximum(squares, huber * huber)))
+    reduced = squares * inverse
+    magnitude = xp.maximum(reduced, huber)
+    unit = state.dual / nonzero(problem.radius)
+    room = 1 - variation.squares(unit)
+    slack = xp.where(room < 8 * epsilon(room), 0.0, room)
+    half = 0.5 * problem.radius
+    turned = variation.squares(counted * inverse - unit)
+    gap = half * (magnitude * turned + (magnitude - huber) * slack)
+    if counted is not gradient:
+        gap = gap + xp.sum((counted - gradient) * state.dual, axis=(2, 3), keepdims=True)
+    return half * (magnitude + reduced), gap
+
+
+# One item is certified in Python's floats: arrays of one element take as long as a small solve.
+_FLOATS: tuple[Any, ...] = np.ndarray.item, max, min
+_ARRAYS: tuple[Any, ...] = np.asarray, np.maximum, np.minimum
+
+
+def certify(problem: Problem, sums: Sums) -> Certificate:
+    """Turn the sums into bounds that hold in spite of their rounding."""
+    eps, units, quadratic = epsilon(problem.data), problem.units, problem.noise.quadratic
+    norm, count = problem.variation.norm_squared**0.5, units.elements
+    numbers, maximum, minimum = _FLOATS if problem.items == 1 else _ARRAYS
+    given, sums = sums, Sums(*map(numbers, sums))
+    root = Sums(*[total**0.5 for total in sums])
+    stretch, level, weight = map(numbers, (problem.stretch, units.level, problem.weight))
+    objective = sums.variation + sums.misfit
+
+    # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
+    drift = (8 * eps * norm * root.dual + 3 * eps * quadratic * root.misfit) * stretch
+    # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
+    gap = ((root.variation_gap + 4 * eps * root.variation) ** 2 + sums.misfit_gap) * (1 + 64 * eps)
+    drifted = drift * (root.distance + drift / 2)
+    gap += drifted if quadratic else numbers(_linear_allowance(problem, sums, gap, drifted))
+    least = maximum(root.distance - drift, 0)
+    error = stretch * ((root.distance + drift) / 2 + maximum(gap - least**2 / 4, 0) ** 0.5)
+    # The answer and the minimiser both lie in the box, in each of a complex number's parts.
+    error = minimum(error / count**0.5, 2**0.5 * numbers(problem.width))
+
+    # Centring rounds the data by `shift`. That moves the minimiser no further, and the objective
+    # by the forces on the data and on the bounds.
+    moved, size = root.moved / count**0.5, root.primal / count**0.5
+    ripple = eps * (size + moved)
+    shift = ripple / 2 * (level > 0)
+    force = moved + shift if quadratic else 1.0
+    shifted = 2 * count * shift * force
+    if problem.bounded:
+        shifted += eps * size * (count * force + norm * count**0.5 * root.dual)
+    # The data is a value of the returned dtype, so rounding moves the answer no further than the
+    # answer is from the data.
+    resolved = units.resolution * (size + level) + units.quantum / numbers(units.scale)
+    rounding = stretch * shift + minimum(resolved, moved + shift)
+
+    # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
+    slope = weight * norm + (not quadratic) + 16 * ripple
+    floor = 16 * count * ripple * slope + 8 * drifted + 2 * shifted + (8 * eps) ** 2 * objective
+    bounds = np.array([objective, gap + shifted, error, rounding, resolved, moved, floor])
+    proof = Certificate._make([*bounds.reshape(len(bounds), -1), given])
+    if not problem.has_bound:
+        proof.error[problem.convexity == 0] = np.inf
+    return proof
+
+
+def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) -> Host:
+    """What rounding can hide of the gap, where the data term grows only linearly."""
+    eps = epsilon(problem.data)
+    if problem.noise.kinked and not problem.bounded:
+        # Here v jumps to the ends of the box, which one outlier puts far away. But the dual shrunk
+        # by this fraction is feasible and sends no more sites there than were counted.
+        rounded = eps * (8 + 2 * problem.variation.norm_squared * problem.weight)
+        shrunk = rounded / np.maximum(problem.least_fidelity, 1e-99)
+        lost = 2 * shrunk * (sums.variation + sums.misfit + gap)
+        drifted = np.where(shrunk < 1, np.minimum(drifted, lost), drifted)
+    return np.asarray(drifted + 4 * eps * sums.misfit)

@@ -1,0 +1,1 @@
+"""Graphs: how they are given, checked, coloured and stored."""

@@ -1,0 +1,142 @@
+"""A batch of problems in the solvers' order and units, and the state of their solution.
+
+    minimise   sum  fidelity * F(primal, data)  +  weight * TV(primal)     inside the box
+
+The papers call the data f, the primal u, the dual p, the differences D and the fidelity c.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gputv._base.arrays import Array, Host, leading, namespace
+from gputv._problem.data_terms.base import Datum, Noise
+from gputv._problem.regularizers.base import Variation
+
+NEGLIGIBLE = 1e-6
+"""Below this fidelity an element acts as if it were missing, though a loose error bound holds."""
+
+PINNED = -1.0
+"""The fidelity of an element that keeps its value."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """How each item's numbers relate to the caller's.
+
+    Solvers see data that is centred and within -1..1, so that float32 spends its digits on the
+    signal and no square overflows.
+    """
+
+    offset: Host  # (items, channels): value = offset + scale * primal
+    scale: Host  # a power of two, so that scaling does not round
+    force: Host  # objective = constant + scale * force * (the solver's objective)
+    constant: Host
+    ends: Host  # the problem's box, in the caller's units
+    resolution: float  # the epsilon of the dtype that is returned
+    elements: int  # per item, as the caller counts them
+    quantum: float = 0.0  # the smallest positive number of the dtype that is returned
+
+    @property
+    def shift(self) -> Host:
+        """The offsets, in the solvers' units."""
+        return self.offset / self.scale[:, None]
+
+    @cached_property
+    def level(self) -> Host:
+        """The largest offset of each item, in the solvers' units."""
+        return np.asarray(np.abs(self.offset).max(axis=1) / self.scale)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Arrays are contiguous (items, channels, *sites); `Host` values have a row for each item."""
+
+    data: Array
+    variation: Variation
+    noise: Noise
+    weight: Host
+    huber: Host
+    units: Units
+    box: Host  # (items, channels, 2): a low and a high end between which a minimiser lies
+    bounded: bool  # whether the box also holds the caller's bounds
+    fidelity: Array | None  # in 0..1 or PINNED; None is 1 everywhere
+    least_fidelity: Host  # of the elements that are not pinned
+
+    @property
+    def xp(self) -> Any:
+        return namespace(self.data)
+
+    @property
+    def items(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def plain(self) -> bool:
+        """Whether the data term is half the squared distance, with no constraint."""
+        return self.noise.quadratic and self.fidelity is None and not self.bounded
+
+    @cached_property
+    def convexity(self) -> Host:
+        """The data term's modulus of strong convexity; 0 where there is no error bound."""
+        return self.least_fidelity if self.noise.quadratic else np.zeros(self.items)
+
+    @cached_property
+    def has_bound(self) -> bool:
+        """Whether every item has an error bound."""
+        return bool(self.convexity.all())
+
+    @cached_property
+    def stretch(self) -> Host:
+        """How much a distance can exceed the one that the fidelity weighs."""
+        if self.fidelity is None:
+            return np.ones(self.items)
+        return 1 / np.sqrt(np.where(self.convexity > 0, self.convexity, 1.0))
+
+    @cached_property
+    def width(self) -> Host:
+        """The longest side of each item's box."""
+        return np.asarray((self.box[..., 1] - self.box[..., 0]).max(axis=1))
+
+    @property
+    def weight_unit(self) -> Host:
+        """The caller's weight that a `weight` of 1 stands for."""
+        return self.units.force / (self.variation.unit * self.variation.strength)
+
+    @property
+    def dual_shape(self) -> tuple[int, ...]:
+        """(items, groups, members, channels, *places): a group's members share one ball."""
+        groups, members, *places = self.variation.dual_shape
+        return (self.items, groups, members, self.data.shape[1], *places)
+
+    @cached_property
+    def datum(self) -> Datum:
+        """The data term's operands on the device. Pinned elements count as fidelity 0 here."""
+        low, high = (leading(self.data, self.box[..., end]) for end in (0, 1))
+        if self.fidelity is None:
+            return Datum(self.data, leading(self.data, 1.0), low, high)
+        return Datum(self.data, self.xp.maximum(self.fidelity, 0.0), low, high)
+
+    @cached_property
+    def radius(self) -> Array:
+        """The radius of each group's ball, to broadcast against the dual."""
+        return self.for_dual(self.weight) * self.variation.share(self.data)
+
+    @cached_property
+    def threshold(self) -> Array:
+        """Huber's threshold, to broadcast against the dual."""
+        return self.for_dual(self.huber)
+
+    def for_dual(self, values: Any) -> Array:
+        """One host value for each item, to broadcast against the dual."""
+        return leading(self.data, values)[:, None, None, ...]
+
+
+@dataclass
+class State:
+    """The current iterate, contiguous. Steps may change the arrays in place or replace them."""
+
+    primal: Array
+    dual: Array

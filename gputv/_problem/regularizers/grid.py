@@ -1,0 +1,107 @@
+"""Finite differences on a grid. Twin: `differences` and `adjoint` in kernels/site.h."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+from gputv._base.arrays import Array, along, namespace
+from gputv._problem.regularizers.base import Variation
+
+
+@dataclass(frozen=True)
+class GridVariation(Variation):
+    """A site's components are its forward differences, then with two sides its backward ones.
+
+    A Dirichlet grid is a Neumann grid that is `padded`: `sites` includes the border.
+    """
+
+    code: ClassVar[int]  # in the kernels
+    sides: ClassVar[int] = 1
+
+    sites: tuple[int, ...]
+    scale: tuple[float, ...]  # 1 / spacing, over `unit`
+    periodic: bool = False
+    padded: bool = False
+    unit: float = 1.0
+
+    @property
+    def dims(self) -> int:
+        return len(self.sites)
+
+    @property
+    def groups(self) -> int:
+        return 1
+
+    @property
+    def dual_shape(self) -> tuple[int, ...]:
+        return (self.groups, self.sides * self.dims // self.groups, *self.sites)
+
+    @cached_property
+    def norm_squared(self) -> float:
+        return 4.0 * self.sides * sum(scale**2 for scale in self.scale)
+
+    def gradient(self, primal: Array) -> Array:
+        xp = namespace(primal)
+        forward = []
+        for axis, scale in enumerate(self.scale, start=2):
+            difference = xp.roll(primal, -1, axis=axis) - primal
+            if not self.periodic:
+                difference[along(primal.ndim, axis, slice(-1, None))] = 0.0
+            forward.append(difference if scale == 1 else scale * difference)
+        return self.join(forward, self._shifted(forward) if self.sides == 2 else [])
+
+    def adjoint(self, dual: Array) -> Array:
+        """The dual is 0 where no difference exists, so wrapping around suits every boundary."""
+        xp, parts = namespace(dual), self.split(dual)
+        pull = None
+        for index, scale in enumerate(self.scale):
+            flow = parts[index]
+            if self.sides == 2:
+                flow = flow + xp.roll(parts[self.dims + index], -1, axis=index + 2)
+            change = xp.roll(flow, 1, axis=index + 2) - flow
+            change = change if scale == 1 else scale * change
+            pull = change if pull is None else pull + change
+        return pull
+
+    def restrict(self, dual: Array) -> Array:
+        if self.periodic:
+            return dual
+        parts = [namespace(dual).asarray(part, copy=True) for part in self.split(dual)]
+        for index, part in enumerate(parts):
+            end = slice(-1, None) if index < self.dims else slice(0, 1)
+            part[along(part.ndim, index % self.dims + 2, end)] = 0.0
+        return self.join(parts, [])
+
+    def route(self, pull: Array) -> Array:
+        return self.carry(self.flows(pull, first=0))
+
+    def flows(self, pull: Array, first: int) -> list[Array]:
+        """Flows along the links that even out `pull`, axis by axis, starting with axis `first`."""
+        xp, shape, flows = namespace(pull), pull.shape, {}
+        for index in (*range(first, self.dims), *range(first)):
+            mean = xp.mean(pull, axis=index + 2, keepdims=True)
+            flow = xp.cumulative_sum(mean - pull, axis=index + 2) / self.scale[index]
+            flow[along(flow.ndim, index + 2, slice(-1, None))] = 0.0
+            flows[index], pull = xp.broadcast_to(flow, shape), mean
+        return [flows[index] for index in range(self.dims)]
+
+    def carry(self, flows: list[Array]) -> Array:
+        """A dual with these flows along the links from each site to the next."""
+        return self.join(flows, [])
+
+    def split(self, dual: Array) -> list[Array]:
+        """The components, each shaped like the primal."""
+        groups, members = dual.shape[1:3]
+        return [dual[:, group, member, ...] for group in range(groups) for member in range(members)]
+
+    def join(self, forward: list[Array], backward: list[Array]) -> Array:
+        """Undo `split`."""
+        xp = namespace(forward[0])
+        items, *rest = forward[0].shape
+        stacked = xp.stack([*forward, *backward], axis=1)
+        return xp.reshape(stacked, (items, *self.dual_shape[:2], *rest))
+
+    def _shifted(self, links: list[Array]) -> list[Array]:
+        """Values on the links from each site to the next, as seen from that next site."""
+        xp = namespace(links[0])
+        return [xp.roll(link, 1, axis=axis) for axis, link in enumerate(links, start=2)]

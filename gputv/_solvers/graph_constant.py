@@ -1,0 +1,80 @@
+"""`flatten` for a graph, whose components each have a level of their own. It runs on the host."""
+
+from typing import Any
+
+import numpy as np
+
+from gputv._base.arrays import Array, Host, beside, to_host
+from gputv._problem.data_terms.base import Datum
+from gputv._problem.graphs.edge_list import EdgeList
+from gputv._problem.problem import Problem, State
+
+
+def flatten_graph(problem: Problem, edges: EdgeList, state: State) -> bool:
+    """Move the components that a flow along a spanning tree proves flat; True if that is all."""
+    from scipy.sparse import csgraph
+
+    tails, heads = edges.ends.T
+    _, labels = csgraph.connected_components(_matrix(tails, heads, edges.n_vertices), False)
+    level, force = _levels(problem, labels)
+    flows = _route(edges, labels, force)
+    radius = problem.weight * edges.weights / problem.variation.strength
+    overflowing = np.linalg.norm(flows, axis=0) > radius
+    flat = np.bincount(labels[tails], overflowing, edges.n_vertices)[labels] == 0
+    xp = problem.xp
+    for array, values, taken in ((state.primal, level, flat), (state.dual, flows, flat[tails])):
+        array[...] = xp.where(beside(array, taken, xp.bool), beside(array, values), array)
+    return bool(flat.all())
+
+
+def _levels(problem: Problem, labels: Array) -> tuple[Host, Host]:
+    """Each vertex's best constant within its component, and the data's force on that.
+
+    Components of like size form a batch for the noise model, padded with fidelity 0.
+    """
+    data = to_host(problem.data)[0].astype(np.float64)
+    fidelity = np.broadcast_to(to_host(problem.datum.fidelity)[0], data.shape)
+    low, high = problem.box[..., :1], problem.box[..., 1:]
+    sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    starts, classes = np.cumsum(sizes) - sizes, np.frexp(sizes)[1]
+    level, force = np.empty_like(data), np.empty_like(data)
+    for power in np.unique(classes):
+        size = sizes[classes == power, None]
+        columns = np.arange(size.max())
+        used = columns < size
+        members = order[starts[classes == power, None] + np.minimum(columns, size - 1)]
+        batch = (np.moveaxis(a, 0, 1) for a in (data[:, members], fidelity[:, members] * used))
+        datum = Datum(next(batch), next(batch), low, high)
+        # Where nothing is known any level will do: keep the one that was filled in.
+        known = datum.fidelity.any(axis=2, keepdims=True)
+        best = np.where(known, problem.noise.level(datum), datum.value[..., :1]).clip(low, high)
+        pull = problem.noise.force(best, datum)
+        # A bound that the level lies on takes what does not balance.
+        pull = pull - pull.sum(axis=2, keepdims=True) / size[:, None]
+        for whole, part in ((level, np.broadcast_to(best, pull.shape)), (force, pull)):
+            whole[:, members[used]] = np.moveaxis(part, 1, 0)[:, used]
+    return level, force
+
+
+def _route(edges: EdgeList, labels: Array, force: Host) -> Host:
+    """The flows in which each edge of a spanning forest carries the force on the subtree below."""
+    from scipy.sparse import csgraph, linalg
+
+    # One more vertex, joined to every component, makes the forest a tree.
+    top, (tails, heads) = edges.n_vertices, edges.ends.T
+    roots = np.unique(labels, return_index=True)[1].astype(tails.dtype)
+    links = _matrix(np.append(tails, roots), np.append(heads, np.full_like(roots, top)), top + 1)
+    order, parents = csgraph.breadth_first_order(links, top, directed=False)
+    rank = np.argsort(order).astype(order.dtype)
+    children = _matrix(rank[parents[order[1:]]], rank[order[1:]], top + 1)
+    forces = np.pad(force, ((0, 0), (0, 1))).T[order]
+    below = linalg.spsolve_triangular(-children, forces, lower=False, unit_diagonal=True)[rank].T
+    flows: Host = below[:, heads] * (parents[heads] == tails)
+    flows -= below[:, tails] * (parents[tails] == heads)
+    return flows
+
+
+def _matrix(rows: Array, columns: Array, size: int) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))

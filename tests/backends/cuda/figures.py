@@ -1,0 +1,66 @@
+"""Print the tables of kernels in docs/gpu.md: ``python -m tests.backends.cuda.figures``."""
+
+from gputv._backends.cuda import gap, iteration, tiling
+from gputv._backends.cuda.arguments import NUMPY_TYPES, STENCILS, stencil
+from gputv._backends.cuda.source import assemble
+from gputv._backends.cuda.table import KERNELS
+from tests.backends.cuda.nvrtc import compile_kernel
+
+STENCIL_KERNELS = iteration.TILES, iteration.PLANES, iteration.SITES, gap.MEASURE
+OTHER_HEADER = "| kernel | source | registers | shared bytes |\n| --- | --- | ---: | ---: |"
+HEADER = (
+    "| kernel | dtype | stencil | registers | shared bytes | window | iterations per launch "
+    "| global bytes |\n| --- | --- | --- | ---: | ---: | --- | ---: | ---: |"
+)
+
+
+def _geometry(kernel, variant):
+    """The window, the iterations per launch, and the values moved per site and iteration."""
+    kind, dims = STENCILS[variant[1]]
+    components = kind.sides * dims
+    if kernel is gap.MEASURE:
+        return "-", "-", 2 + components
+    if kernel is iteration.SITES:
+        return "-", 1, 3 + 2 * components
+    if kernel is iteration.TILES:
+        rows, threads = map(int, variant[3:])
+        cut = tiling.tile_image(kind((4096, 4096), (1, 1)), 1, rows, threads)
+    else:
+        rows, cut = 1, tiling.tile_volume(kind((512, 512, 512), (1, 1, 1)), 1, 1)
+    return f"{rows * cut.block[1]} x {cut.block[0]}", cut.depth, cut.values_moved(components)
+
+
+def rows():
+    """The cells of each tiled variant, and of the other kernels' isotropic ones."""
+    for kernel in STENCIL_KERNELS:
+        for variant in kernel.variants:
+            (kind, dims), dtype = STENCILS[variant[1]], NUMPY_TYPES[variant[0]]
+            by_site = kernel in (iteration.SITES, gap.MEASURE)
+            if by_site and variant != ("float", stencil("isotropic", dims)):
+                continue
+            name = "isotropic" if dims == 1 else kind.name
+            compiled = compile_kernel(assemble(kernel.file), kernel.expression(variant))
+            window, depth, values = _geometry(kernel, variant)
+            yield [
+                f"`{kernel.name.removeprefix('gputv::')}`",
+                dtype.name,
+                f"{dims}-D {name}" + (", plain" if "false" in variant else ""),
+                *map(str, (compiled.registers, compiled.shared_bytes, window, depth)),
+                f"{values * dtype.itemsize:.1f}",
+            ]
+
+
+def other_rows():
+    """The cells of each remaining kernel's first variant."""
+    for kernel in (kernel for kernel in KERNELS if kernel not in STENCIL_KERNELS):
+        compiled = compile_kernel(assemble(kernel.file), kernel.expression(kernel.variants[0]))
+        names = kernel.name.removeprefix("gputv::"), kernel.file
+        yield [
+            *(f"`{name}`" for name in names),
+            *map(str, (compiled.registers, compiled.shared_bytes)),
+        ]
+
+
+if __name__ == "__main__":
+    for header, table in ((HEADER, rows()), (OTHER_HEADER, other_rows())):
+        print(header, *(f"| {' | '.join(cells)} |" for cells in table), "", sep="\n")
