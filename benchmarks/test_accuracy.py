@@ -17,7 +17,7 @@ from benchmarks.cases import PHOTOGRAPHS, finished, minimiser, needs_gpu, noisy,
 from gputv._backends.cpu import CpuBackend, available_threads
 from gputv._backends.reference.iteration import Schedule
 from gputv._base.options import Model
-from gputv._plan.building import pose
+from gputv._plan.building import build_problem
 from gputv._plan.domains import GridDomain
 from gputv._solvers.start import cold_start
 
@@ -51,10 +51,10 @@ def chambolle_iterations(name, weight, error):
     """scikit-image's iterates, from the fused kernels; the count is rounded in its favour."""
     image, truth, cpu = noisy(name), minimiser(name, weight, error), CpuBackend()
     layout, variation = GridDomain().arrange(image.shape, False)
-    problem = pose(image, layout, variation, Model(), cpu, np.array([weight]))
-    scale, offset = problem.units.scale.item(), problem.units.offset.item()
-    state, iteration = cold_start(problem, cpu), cpu.step("iteration", problem)
-    iteration.plan(Schedule(step=0.5 / image.ndim, fixed_point=True))
+    problem = build_problem(image, layout, variation, Model(), cpu, np.array([weight]))
+    scale, offset = problem.scaling.scale.item(), problem.scaling.offset.item()
+    state, iteration = cold_start(problem, cpu), cpu.bind(problem).iteration()
+    iteration.set_schedule(Schedule(sigma=0.5 / image.ndim, fixed_point=True))
     done = step = 0
     while rms(state.primal[0, 0] * scale + offset, truth) > error:
         step = 10 if done < 500 else done // 50

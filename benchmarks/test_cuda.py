@@ -1,4 +1,4 @@
-"""The CUDA kernels against their twin, and a NumPy job on either side. These need a device."""
+"""The CUDA kernels against their reference, and a NumPy job on either side. These need a device."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ def noise(shape):
     return np.random.default_rng(0).normal(0, 0.1, shape).astype(np.float32)
 
 
-@pytest.mark.parametrize("fused", [True, False], ids=["kernels", "twin"])
+@pytest.mark.parametrize("fused", [True, False], ids=["kernels", "reference"])
 @pytest.mark.parametrize(
     ("shape", "channel_axis"),
     [((512, 512), None), ((4096, 4096), None), ((2048, 2048, 3), -1), ((256, 256, 256), None)],

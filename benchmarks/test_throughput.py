@@ -51,8 +51,8 @@ def test_small_calls(benchmark):
     """The patches on the diagonal, since iteration counts vary with content."""
     patches = [noisy("camera")[at : at + 32, at : at + 32].copy() for at in range(0, 512, 32)]
     calls = {
-        "gputv": lambda: [gputv.denoise(patch, 0.1) for patch in patches],
-        "scikit-image": lambda: [denoise_tv_chambolle(patch, 0.1) for patch in patches],
+        "gputv": lambda: [gputv.denoise(block, 0.1) for block in patches],
+        "scikit-image": lambda: [denoise_tv_chambolle(block, 0.1) for block in patches],
     }
     take_turns(benchmark, calls, rounds=50)
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from gputv._api.missing import refuse_missing
-from gputv._backends.base import Backend
+from gputv._backends.base import Backend, Steps
 from gputv._backends.reference.iteration import Schedule
 from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._base import checks
 from gputv._base.arrays import Array, is_complex, item_sums, namespace
-from gputv._base.memory import needing
+from gputv._base.memory import explained_memory
 from gputv._base.options import Model, Placement
-from gputv._plan.building import pose
+from gputv._plan.building import build_problem
 from gputv._plan.domains import GridDomain
 from gputv._plan.exchange import export_primal
-from gputv._problem.problem import Problem, State
+from gputv._problem.problem import State
 from gputv._solvers.start import cold_start
 
 __all__ = ["denoise_tv_chambolle"]
@@ -71,7 +71,7 @@ def denoise_tv_chambolle(
 
     def work(array: Array, backend: Backend, back: Restore) -> Array:
         # At least the data, the primal, the answer and a dual for each axis, in float32.
-        with needing((3 + array.ndim) * 4 * int(np.prod(array.shape)), backend.device):
+        with explained_memory((3 + array.ndim) * 4 * int(np.prod(array.shape)), backend.device):
             xp, values = namespace(array), _as_float(array)
             smoothed_axes = array.ndim if channel_axis is None else array.ndim - 1
             if weight == 0 or 0 in array.shape or smoothed_axes == 0:
@@ -98,29 +98,34 @@ def _as_float(array: Array) -> Array:
 
 
 def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Backend) -> Array:
-    layout, variation = GridDomain(axes=range(image.ndim)).arrange(tuple(image.shape), False)
-    problem = pose(image, layout, variation, Model(), backend, np.array([weight]))
-    state, fused_gap = cold_start(problem, backend), backend.step("gap", problem)
-    iteration = backend.iteration(problem)
-    iteration.plan(Schedule(step=1 / (2 * image.ndim), fixed_point=True))
+    layout, regularizer = GridDomain(axes=range(image.ndim)).arrange(tuple(image.shape), False)
+    problem = build_problem(image, layout, regularizer, Model(), backend, np.array([weight]))
+    state, steps = cold_start(problem, backend), backend.bind(problem)
+    iteration = steps.iteration()
+    iteration.set_schedule(Schedule(sigma=1 / (2 * image.ndim), fixed_point=True))
     energies: list[float] = []
     for number in range(limit):
         iteration.advance(state, number, 1)
         if eps > 0:
-            energies.append(_energy(problem, state, fused_gap))
+            energies.append(_energy(steps, state))
             if number and abs(energies[-2] - energies[-1]) < eps * energies[0]:
                 break
     # Unlike the minimiser, an iterate may leave the image's range.
-    units = replace(problem.units, ends=np.array([[[-np.inf, np.inf]]]))
-    return export_primal(replace(problem, units=units), layout, state.primal, image.dtype, backend)
+    scaling = replace(problem.scaling, ends=np.array([[[-np.inf, np.inf]]]))
+    return export_primal(
+        replace(problem, scaling=scaling), layout, state.primal, image.dtype, backend
+    )
 
 
-def _energy(problem: Problem, state: State, fused_gap: Any) -> float:
+def _energy(steps: Steps, state: State) -> float:
     """scikit-image's: the squared distance is not halved."""
-    if fused_gap is not None:
-        sums = fused_gap(state)
+    problem = steps.problem
+    if steps.fused:
+        sums = steps.gap(state)
         return float(sums.moved[0] + sums.variation[0])
-    # The twin of the gap would work out all its other sums too, at every iteration.
-    magnitude = problem.xp.sqrt(problem.variation.squares(problem.variation.gradient(state.primal)))
+    # The reference of the gap would work out all its other sums too, at every iteration.
+    magnitude = problem.xp.sqrt(
+        problem.regularizer.squares(problem.regularizer.gradient(state.primal))
+    )
     moved, variation = item_sums([(state.primal - problem.data) ** 2, magnitude])[0]
     return float(moved + problem.weight[0] * variation)

@@ -21,6 +21,15 @@ namespace gputv {
 
 using Index = long long;
 
+// Ends a launch that was given an unknown code. On a CPU the bindings have refused it before.
+GPUTV_INLINE void refuse() {
+#if defined(__CUDACC_RTC__) || defined(__CUDACC__)
+  __trap();
+#elif defined(__GNUC__)
+  __builtin_trap();
+#endif
+}
+
 template <class V> struct Limits;
 template <> struct Limits<float> {
   static constexpr float epsilon = 1.1920929e-7f;
@@ -66,6 +75,6 @@ template <class V> GPUTV_INLINE V clamp(V a, V low, V high) {
   return minimum(maximum(a, low), high);
 }
 template <class V> GPUTV_INLINE V limit(V a, V size) { return clamp(a, -size, size); }
-template <class V> GPUTV_INLINE V nonzero(V a) { return maximum(a, V(Limits<V>::tiny)); }
+template <class V> GPUTV_INLINE V at_least_tiny(V a) { return maximum(a, V(Limits<V>::tiny)); }
 
 }  // namespace gputv

@@ -1,4 +1,4 @@
-// The exact update of one edge's dual. Twin: `level` in gputv/_backends/reference/sweeps/base.py.
+// The exact update of one edge's dual. Reference: `update_edges` in gputv/_backends/reference/sweeps/base.py.
 //
 // The primal is kept at u = f - D'p / c. An edge has (Du)_e = scale * (u_head - u_tail), so a
 // change of its dual moves both ends, each in proportion to its mobility 1 / c. Edges of one
@@ -60,7 +60,7 @@ GPUTV_INLINE void update_edge(const Flows<Real>& flows, Index edge, Index tail, 
     return flows.dual[c * flows.edges + edge] + step * (u[c * flows.sites + head] - u[c * flows.sites + tail]);
   };
   for (Index c = 0; c < flows.channels; ++c) squares += trial(c) * trial(c);
-  const Real shrink = minimum(Real(1), radius * inverse_root(nonzero(squares)));
+  const Real shrink = minimum(Real(1), radius * inverse_root(at_least_tiny(squares)));
   for (Index c = 0; c < flows.channels; ++c) {
     const Real next = shrink * trial(c), change = scale * (next - flows.dual[c * flows.edges + edge]);
     flows.dual[c * flows.edges + edge] = next;

@@ -1,9 +1,9 @@
 // One edge's and one vertex's part in a primal-dual iteration, whose steps are scaled so that no hub
-// slows the rest, and in the gap. Twins: gputv/_backends/reference/graph_iteration.py and certificate.py.
+// slows the rest, and in the gap. References: gputv/_backends/reference/graph_iteration.py and certificate.py.
 #pragma once
-#include "noise.h"
+#include "data_terms.h"
 #include "site.h"
-#include "variation.h"
+#include "regularizers.h"
 
 namespace gputv {
 
@@ -12,20 +12,21 @@ using Edge = Anisotropic<1>;
 
 // The edge's ball is `share` times the common one, and its step `pace` times the common one.
 template <class Real>
-GPUTV_INLINE void ascend_edge(const Steps<Real>& steps, Real* dual, const Real* ahead, Index channels, Index edges,
-                              Index sites, Index edge, Index tail, Index head, Real share, Real pace) {
-  const Real radius = share * steps.radius, step = pace * steps.dual_step[0];
+GPUTV_INLINE void ascend_edge(const StepSizes<Real>& steps, Real* dual, const Real* extrapolated, Index channels,
+                              Index edges, Index sites, Index edge, Index tail, Index head, Real share,
+                              Real edge_factor) {
+  const Real radius = share * steps.radius, step = edge_factor * steps.sigma[0];
   const auto trial = [&](Index c) {
-    return dual[c * edges + edge] + step * (ahead[c * sites + head] - ahead[c * sites + tail]);
+    return dual[c * edges + edge] + step * (extrapolated[c * sites + head] - extrapolated[c * sites + tail]);
   };
-  Real shrink = steps.huber > 0 ? radius / nonzero(radius + step * steps.huber) : Real(1);
+  Real shrink = steps.huber > 0 ? radius / at_least_tiny(radius + step * steps.huber) : Real(1);
   if (channels == 1) {
-    dual[edge] = clamp(shrink * (dual[edge] + step * (ahead[head] - ahead[tail])), -radius, radius);
+    dual[edge] = clamp(shrink * (dual[edge] + step * (extrapolated[head] - extrapolated[tail])), -radius, radius);
     return;
   }
   Real squares = 0;
   for (Index c = 0; c < channels; ++c) squares += trial(c) * trial(c);
-  shrink = minimum(shrink, radius * inverse_root(nonzero(squares)));
+  shrink = minimum(shrink, radius * inverse_root(at_least_tiny(squares)));
   for (Index c = 0; c < channels; ++c) dual[c * edges + edge] = shrink * trial(c);
 }
 
@@ -41,19 +42,20 @@ template <class Real> struct Observed {
   }
 };
 
-// Updates u at a vertex whose inertia is `load` times the common one, and returns its extrapolation.
-template <class Noise, class Real>
-GPUTV_INLINE Real descend_vertex(Steps<Real> steps, Real& u, Real pull, const Datum<Real>& datum, Real load) {
-  steps.inertia *= load;
-  steps.primal_step = Real(1) / nonzero(steps.inertia);
-  steps.damped_step = Real(1) / (steps.inertia + Real(1));
-  return primal_update<Noise>(u, pull, datum, steps);
+// Updates u at a vertex whose 1 / tau is `vertex_factor` times the common one, and returns its extrapolation.
+template <class DataTerm, class Real>
+GPUTV_INLINE Real descend_vertex(StepSizes<Real> steps, Real& u, Real minus_div, const Datum<Real>& datum,
+                                 Real vertex_factor) {
+  steps.inverse_tau *= vertex_factor;
+  steps.tau = Real(1) / at_least_tiny(steps.inverse_tau);
+  steps.damped_tau = Real(1) / (steps.inverse_tau + Real(1));
+  return primal_update<DataTerm>(u, minus_div, datum, steps);
 }
 
 template <class Real>
 GPUTV_INLINE void add_edge_terms(const Real* u, const Real* dual, Index channels, Index edges, Index sites, Index edge,
                                  Index tail, Index head, Real radius, Real huber, double (&sums)[SUM_COUNT]) {
-  VariationGap<Edge, Real> gap(radius, 1 / nonzero(radius), huber);
+  VariationGap<Edge, Real> gap(radius, 1 / at_least_tiny(radius), huber);
   for (Index c = 0; c < channels; ++c) {
     const Real difference = u[c * sites + head] - u[c * sites + tail];
     gap.gather(dual + c * edges + edge, &difference);
@@ -71,10 +73,10 @@ GPUTV_INLINE void add_edge_terms(const Real* u, const Real* dual, Index channels
   sums[DUAL] += terms[DUAL];
 }
 
-template <class Noise, class Real>
-GPUTV_INLINE void add_vertex_terms(Real u, Real pull, const Datum<Real>& datum, double (&sums)[SUM_COUNT]) {
+template <class DataTerm, class Real>
+GPUTV_INLINE void add_vertex_terms(Real u, Real minus_div, const Datum<Real>& datum, double (&sums)[SUM_COUNT]) {
   Real terms[SUM_COUNT] = {};
-  misfit_terms<Noise>(u, pull, datum, terms);
+  misfit_terms<DataTerm>(u, minus_div, datum, terms);
   GPUTV_UNROLL
   for (int sum = 0; sum < SUM_COUNT; ++sum)
     if (sum != VARIATION && sum != VARIATION_GAP && sum != DUAL) sums[sum] += terms[sum];

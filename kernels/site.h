@@ -29,14 +29,14 @@ template <class Tv, class V, class Real> GPUTV_INLINE void to_gradient(V* rises,
 // forward component, the one after for a backward one.
 template <class Tv, class V, class Real>
 GPUTV_INLINE V adjoint(const V* dual, const V* across, const Real* scale) {
-  V pull;
+  V minus_div;
   GPUTV_UNROLL
   for (int k = 0; k < Tv::dims; ++k) {
     V flow = across[k] - dual[k];
     if constexpr (Tv::sides == 2) flow = flow + (dual[Tv::dims + k] - across[Tv::dims + k]);
-    pull = k == 0 ? V(scale[k]) * flow : pull + V(scale[k]) * flow;
+    minus_div = k == 0 ? V(scale[k]) * flow : minus_div + V(scale[k]) * flow;
   }
-  return pull;
+  return minus_div;
 }
 
 // Call `ascend` for every channel, `close` once, then `shrink` for every channel.
@@ -51,23 +51,23 @@ template <class Tv, class V> struct DualUpdate {
 
   // It takes bare differences: the step and the scale make one factor, outside the loop over sites.
   template <class Real>
-  GPUTV_INLINE void ascend(V* dual, const V* rises, const Real* scale, const Steps<Real>& steps) {
+  GPUTV_INLINE void ascend(V* dual, const V* rises, const Real* scale, const StepSizes<Real>& steps) {
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) {
-      dual[j] = Tv::cone(j, dual[j] + V(steps.dual_step[j / Tv::dims] * scale[j % Tv::dims]) * rises[j]);
+      dual[j] = Tv::cone(j, dual[j] + V(steps.sigma[j / Tv::dims] * scale[j % Tv::dims]) * rises[j]);
       const V counted = steps.fixed_point ? Tv::cone(j, V(scale[j % Tv::dims]) * rises[j]) : dual[j];
       group[j / Tv::members] = group[j / Tv::members] + counted * counted;
     }
   }
 
-  template <class Real> GPUTV_INLINE void close(const V* whole, const Steps<Real>& steps) {
+  template <class Real> GPUTV_INLINE void close(const V* whole, const StepSizes<Real>& steps) {
     GPUTV_UNROLL
     for (int g = 0; g < Tv::groups; ++g) {
       const int side = g * Tv::members / Tv::dims;
       const V radius = V(steps.radius);
       if (steps.fixed_point) {
         const V magnitude = maximum(root(group[g]), V(steps.huber));
-        group[g] = radius / nonzero(radius + V(steps.dual_step[side]) * magnitude);
+        group[g] = radius / at_least_tiny(radius + V(steps.sigma[side]) * magnitude);
       } else {
         group[g] = minimum(V(steps.shrink[side]), over_root(radius, group[g]));
       }
@@ -76,7 +76,7 @@ template <class Tv, class V> struct DualUpdate {
   }
 
   // In place of `close` and `shrink`, where one channel leaves each group one number to project.
-  template <class Real> static GPUTV_INLINE void clip(V* dual, const Steps<Real>& steps) {
+  template <class Real> static GPUTV_INLINE void clip(V* dual, const StepSizes<Real>& steps) {
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) dual[j] = limit(V(steps.shrink[0]) * dual[j], V(steps.radius));
   }
@@ -118,7 +118,7 @@ template <class Tv, class V> struct VariationGap {
   GPUTV_INLINE void close() {
     GPUTV_UNROLL
     for (int g = 0; g < Tv::groups; ++g)
-      inverse[g] = inverse_root(nonzero(maximum(squares[g], huber * huber)));
+      inverse[g] = inverse_root(at_least_tiny(maximum(squares[g], huber * huber)));
   }
 
   GPUTV_INLINE void compare(const V* dual, const V* gradient) {

@@ -1,4 +1,4 @@
-// What a gap measurement adds up. Twin: `Sums` in gputv/_problem/certificate.py.
+// What a gap measurement adds up. Reference: `Sums` in gputv/_problem/certificate.py.
 #pragma once
 
 namespace gputv {

@@ -174,7 +174,7 @@ GPUTV_INLINE void sweep_hulls(const Signal<Real, Weighted>& signal, Frontier& do
 
 // Solves the piece between two knots. `scratch(n)` gives room for n runs; noise never needs it.
 template <class Real, bool Weighted, class Scratch>
-GPUTV_INLINE void pull_taut(const Signal<Real, Weighted>& signal, Knot start, Knot stop,
+GPUTV_INLINE void taut_string(const Signal<Real, Weighted>& signal, Knot start, Knot stop,
                             Scratch scratch) {
   Frontier done = start_at(start);
   scan_runs(signal, done, stop);
@@ -190,7 +190,7 @@ GPUTV_INLINE Knot find_knot(const Signal<Real, Weighted>& signal, Index begin, I
                             Scratch scratch) {
   GPUTV_ROLLED for (int direction = 1; direction >= -1; direction -= 2) {
     const double flow = direction * signal.weight;
-    pull_taut(signal, Knot{begin, -flow}, Knot{end, -flow}, scratch);
+    taut_string(signal, Knot{begin, -flow}, Knot{end, -flow}, scratch);
     GPUTV_ROLLED for (Index k = begin + 1; k < end; ++k) {
       if (direction * (signal.primal[k] - signal.primal[k - 1]) > 0) return {k, flow};
     }
@@ -221,7 +221,7 @@ GPUTV_INLINE void solve_chunk(const Signal<Real, Weighted>& signal, Chunks chunk
   Index after = index + 1;
   GPUTV_ROLLED while (after < chunks.count && knots[after].next < 0) ++after;
   const Knot stop = after < chunks.count ? knots[after] : Knot{chunks.length, 0.0};
-  pull_taut(signal, knots[index], stop, scratch);
+  taut_string(signal, knots[index], stop, scratch);
 }
 
 }  // namespace gputv

@@ -14,14 +14,14 @@ from gputv._base import checks
 from gputv._base.arrays import Array, Host, is_complex, namespace
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.memory import needing
+from gputv._base.memory import explained_memory
 from gputv._base.options import Control, Model, Placement
-from gputv._plan.building import dtypes, pose, weighted
+from gputv._plan.building import build_problem, dtypes, weighted
 from gputv._plan.domains import GridDomain
 from gputv._plan.exchange import export_primal
 from gputv._problem.problem import Problem
 from gputv._solvers.decomposition import Splitting
-from gputv._solvers.stopping import DEFAULT_GAP_TOL, Judge
+from gputv._solvers.stopping import DEFAULT_GAP_TOL, StoppingCriterion
 
 
 class Decomposition(NamedTuple):
@@ -98,7 +98,7 @@ def decompose(
     placement = Placement(device, fused, threads)
     domain = GridDomain(tv, boundary, axes, channel_axis, spacing)
     array, restore, masked = accept(data)
-    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
+    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
     weight, texture_weight = (
         layout.per_item(name, checks.amounts(name, value))
         for name, value in (("weight", weight), ("texture_weight", texture_weight))
@@ -112,19 +112,19 @@ def decompose(
             parts = [namespace(array).astype(array, kind) for _ in range(3)]
             return Decomposition(*(restore(back(part)) for part in parts))
         # Several points are alive at once, and each has two primals and two duals.
-        arrays = 12 + 8 * math.prod(variation.dual_shape[:2])
-        with needing(arrays * 4 * math.prod(layout.shape), backend.device):
+        arrays = 12 + 8 * math.prod(regularizer.dual_shape[:2])
+        with explained_memory(arrays * 4 * math.prod(layout.shape), backend.device):
             for values in _precisions(array):
-                problem = pose(values, layout, variation, Model(), backend, weight)
+                problem = build_problem(values, layout, regularizer, Model(), backend, weight)
                 radius = weighted(problem, texture_weight).weight
                 if parts := _split(problem, radius, backend, control):
                     break
             # Only the cartoon has an offset, and no part has a box.
-            whole = replace(problem.units, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
+            whole = replace(problem.scaling, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
             centred = replace(whole, offset=0 * whole.offset)
             parts = [
-                export_primal(replace(problem, units=units), layout, part, dtype, backend)
-                for part, units in zip(parts, (whole, centred, centred), strict=True)
+                export_primal(replace(problem, scaling=scaling), layout, part, dtype, backend)
+                for part, scaling in zip(parts, (whole, centred, centred), strict=True)
             ]
         return Decomposition(*(restore(back(part)) for part in parts))
 
@@ -146,21 +146,24 @@ def _split(
 
     gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
     splitting = Splitting(problem, texture_weight, backend, gap_tol)
-    # The parts have no error bound, which is what a fidelity of 0 tells the judge.
-    judge = Judge(replace(problem, least_fidelity=np.zeros(problem.items)), control)
+    # The parts have no error bound, which is what a fidelity of 0 tells the stopping criterion.
+    criterion = StoppingCriterion(replace(problem, least_fidelity=np.zeros(problem.items)), control)
     done, limit = 0, control.limit
     with tqdm(desc="gputv", disable=not control.progress) as bar:
         while True:
-            proof = splitting.proof
-            active = judge.review(done, proof)
+            certificate = splitting.certificate
+            active = criterion.update(done, certificate)
             if done >= limit or not active.any():
                 break
             count = min(max(32, done * 2 // 5), limit - done)  # each round adds 40%
             splitting.advance(count, active)
             done += count
             bar.update(count)
-    if not judge.met.all() and not control.counted:
-        reached = np.max(proof.gap[~judge.met] / np.maximum(proof.objective[~judge.met], 1e-300))
+    if not criterion.met.all() and not control.counted:
+        reached = np.max(
+            certificate.gap[~criterion.met]
+            / np.maximum(certificate.objective[~criterion.met], 1e-300)
+        )
         cause, remedy = f"reached max_iter={done}", "Raise max_iter or gap_tol"
         if not active.any():
             if problem.data.dtype == problem.xp.float32:

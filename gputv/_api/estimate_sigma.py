@@ -11,7 +11,7 @@ from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._base.arrays import Array, is_complex, namespace
 from gputv._base.labelled import call_labelled, is_labelled
 from gputv._base.options import Model, Placement
-from gputv._plan.building import pose
+from gputv._plan.building import build_problem
 from gputv._plan.domains import GridDomain
 from gputv._weights.noise_level import noise_levels, sigma_unit
 
@@ -54,12 +54,12 @@ def estimate_sigma(
     model = Model(noise, fidelity=fidelity, nan=nan)
     array, _, masked = accept(data)
     domain = GridDomain(axes=axes, channel_axis=channel_axis)
-    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
+    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
     if 0 in array.shape:
         return 0.0
 
     def work(array: Array, backend: Backend, back: Restore) -> float:
-        problem = pose(array, layout, variation, model, backend, masked=masked)
+        problem = build_problem(array, layout, regularizer, model, backend, masked=masked)
         levels = noise_levels(problem) * sigma_unit(problem, layout)
         return math.hypot(*(levels / math.sqrt(problem.items)))
 

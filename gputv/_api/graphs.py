@@ -12,7 +12,7 @@ from gputv._plan.job import Job
 from gputv._plan.layout import Layout
 from gputv._problem.graphs.edges import host_array
 from gputv._problem.graphs.graph import Graph
-from gputv._problem.regularizers.graph import GraphVariation
+from gputv._problem.regularizers.graph import GraphRegularizer
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class GraphDomain:
                 "Graph(edges), Graph.from_scipy or Graph.from_networkx"
             )
 
-    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GraphVariation]:
+    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GraphRegularizer]:
         count = self.graph.n_vertices
         if len(shape) not in (1, 2) or shape[0] != count:
             hint = ""
@@ -39,7 +39,7 @@ class GraphDomain:
                 f"of the graph; got shape {shape}{hint}"
             )
         layout = Layout(shape, (0,), 1 if len(shape) == 2 else None, is_complex)
-        return layout, GraphVariation(self.graph._edge_list)
+        return layout, GraphRegularizer(self.graph._edge_list)
 
 
 def _check_fidelity(fidelity: Any, count: int) -> None:

@@ -81,7 +81,7 @@ def inpaint(
     placement = Placement(device, fused, threads)
     array, restore, masked = accept(data)
     xp = namespace(array)
-    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
+    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
     # The job checks these too, but there may be nothing for it to do.
     check_method(control)
     devices.requested(device)
@@ -92,7 +92,7 @@ def inpaint(
     if bool(xp.all(holes)):
         raise ValueError("all of data is missing, so there is nothing to fill it in from")
 
-    window = _window(holes, layout, variation.periodic)
+    window = _window(holes, layout, regularizer.periodic)
     holes, known = holes[window], answer[window]
     # Naming the axes keeps a narrow window from passing for a colour image.
     smoothed = [axis for axis in range(array.ndim) if axis != layout.channel_axis]
@@ -100,7 +100,7 @@ def inpaint(
     # answer. Laplace's is taken because its weight has no units.
     job = Job(
         replace(domain, axes=(smoothed or None) if axes is None else axes),
-        Smoothing(0.5 / variation.unit),
+        Smoothing(0.5 / regularizer.unit),
         replace(model, fidelity=xp.zeros_like(holes), pinned=~holes),
         control,
         placement,

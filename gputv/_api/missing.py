@@ -6,7 +6,7 @@ import numpy as np
 
 from gputv._backends.transfer import accept
 from gputv._base import checks
-from gputv._base.arrays import Array, Flags, beside, is_other_library, namespace, to_host
+from gputv._base.arrays import Array, Flags, is_other_library, namespace, on_device_of, to_host
 from gputv._plan.layout import Layout
 
 
@@ -35,7 +35,7 @@ def find_holes(
     if not namespace(mask).isdtype(mask.dtype, "bool"):
         raise TypeError(f"missing must be boolean, as `mask > 0` is; got dtype {mask.dtype}")
     if namespace(mask) is not xp or mask.device != values.device:
-        mask = beside(values, to_host(mask), xp.bool)
+        mask = on_device_of(values, to_host(mask), xp.bool)
     given, channel = tuple(mask.shape), layout.channel_axis
     if channel is not None and mask.ndim < values.ndim:
         mask = xp.reshape(mask, (1,) * (values.ndim - 1 - mask.ndim) + given)

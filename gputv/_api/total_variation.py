@@ -11,7 +11,7 @@ from gputv._backends.transfer import Restore, accept, run_placed
 from gputv._base.arrays import Array, is_complex, namespace
 from gputv._base.labelled import call_labelled, is_labelled
 from gputv._base.options import Model, Placement
-from gputv._plan.building import pose
+from gputv._plan.building import build_problem
 from gputv._plan.domains import GridDomain
 from gputv._solvers.start import cold_start
 
@@ -40,17 +40,17 @@ def total_variation(
     array, _, masked = accept(data)
     if masked is not None:
         raise ValueError("data has masked elements, so it has no total variation: fill them first")
-    layout, variation = domain.arrange(tuple(array.shape), is_complex(array))
+    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
     if 0 in array.shape:
         return 0.0
 
     def work(array: Array, backend: Backend, back: Restore) -> float:
         xp = namespace(array)
         exact = xp.astype(array, xp.complex128 if layout.is_complex else xp.float64, copy=False)
-        problem = pose(exact, layout, variation, model, backend)
+        problem = build_problem(exact, layout, regularizer, model, backend)
         problem = replace(problem, weight=np.ones(problem.items))
-        sums = backend.gap(problem)(cold_start(problem, backend))
-        return float(np.sum(sums.variation * problem.units.scale) * variation.unit)
+        sums = backend.bind(problem).gap(cold_start(problem, backend))
+        return float(np.sum(sums.variation * problem.scaling.scale) * regularizer.unit)
 
     # One pass does not repay a copy to another device.
     return run_placed(array, Placement("cpu" if namespace(array) is np else "auto"), work)

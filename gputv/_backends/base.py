@@ -1,19 +1,61 @@
-"""A device with no kernels: every step is its Array API twin."""
+"""What a backend offers, in Array API code. The CPU and CUDA backends replace parts by kernels."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import array_api_compat
 import numpy as np
 
+from gputv._backends.reference import regions, taut_string
+from gputv._backends.reference.graph_iteration import GraphIteration, Preconditioner
 from gputv._backends.reference.iteration import ArrayIteration, Iteration
-from gputv._base.arrays import Array, Host, clamp, leading, namespace
-from gputv._problem.certificate import Measure, measure
-from gputv._problem.problem import Problem
+from gputv._backends.reference.sweeps.base import Sweeps
+from gputv._backends.reference.sweeps.graph import GraphSweeps
+from gputv._backends.reference.sweeps.grid import GridSweeps
+from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
+from gputv._problem.certificate import Region, Sums, gap_sums
+from gputv._problem.data_terms import DataTerm, Gaussian, Laplace, Poisson
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers.base import Regularizer
+
+DATA_TERM_CODES: Mapping[type[DataTerm], int] = {Gaussian: 1, Laplace: 2, Poisson: 3}
+"""The data terms that have a struct in kernels/data_terms.h, and its `code`."""
+
+
+def data_term_code(problem: Problem) -> int:
+    return 0 if problem.plain else DATA_TERM_CODES[type(problem.data_term)]
+
+
+class Steps:
+    """The steps that solvers take on one problem: here their reference implementations."""
+
+    fused = False
+    """Whether it has given the solver a kernel to iterate with."""
+
+    def __init__(self, problem: Problem, backend: "Backend") -> None:
+        self.problem, self.backend = problem, backend
+
+    def gap(self, state: State, region: Region | None = None) -> Sums:
+        return gap_sums(self.problem, state, region)
+
+    def iteration(self) -> Iteration:
+        return ArrayIteration(self.problem)
+
+    def graph_iteration(self, preconditioner: Preconditioner) -> Iteration:
+        return GraphIteration(self.problem, preconditioner)
+
+    def sweeps(self) -> Sweeps:
+        return (GraphSweeps if self.problem.regularizer.on_graph else GridSweeps)(self.problem)
+
+    def solve_signals(self, weights: Host, state: State) -> None:
+        taut_string.solve_batch(self.problem, weights, state)
+
+    def merge(self, values: Array, dual: Array, mass: Array | None) -> Array:
+        return regions.merge(self.problem, values, dual, mass)
 
 
 class Conversion(NamedTuple):
-    """``clamp((x + before) * factor, *ends) - after``. Twin: kernels/cpu/elementwise.cpp."""
+    """``clamp((x + before) * factor, *ends) - after``. Kernel: kernels/cpu/elementwise.cpp."""
 
     factor: Host  # (items,)
     before: Host | None = None  # (items, channels)
@@ -22,25 +64,23 @@ class Conversion(NamedTuple):
 
 
 class Backend:
-    """Allocates the solvers' arrays, and offers fused steps by name."""
+    """Allocates the solvers' arrays on a device, and binds a problem to the steps that serve it."""
 
-    def __init__(self, device: str = "cpu") -> None:
-        self.device = device
+    kernels: ClassVar[Mapping[type[Regularizer], type[Steps]]] = {}
+    """The regularisers for which it has kernels."""
 
-    def step(self, name: str, problem: Problem) -> Any:
-        """The fused step for this problem, or None if the caller must run the twin.
+    def __init__(self, device: str = "cpu", fused: bool = True) -> None:
+        self.device, self.fused = device, fused
 
-        A backend with kernels gets it from ``bind(backend, problem)`` in its module `name`.
-        """
-        return None
+    def supports(self, problem: Problem) -> bool:
+        """Whether it has kernels. A subclass of a listed type is another model, and has none."""
+        regularizer = problem.regularizer
+        listed = type(problem.data_term) in DATA_TERM_CODES and type(regularizer) in self.kernels
+        return self.fused and listed and regularizer.compact
 
-    def iteration(self, problem: Problem) -> Iteration:
-        """The step "iteration", fused if it can be."""
-        return self.step("iteration", problem) or ArrayIteration(problem)
-
-    def gap(self, problem: Problem) -> Measure:
-        """The step "gap", fused if it can be."""
-        return self.step("gap", problem) or partial(measure, problem)
+    def bind(self, problem: Problem) -> Steps:
+        kind = self.kernels[type(problem.regularizer)] if self.supports(problem) else Steps
+        return kind(problem, self)
 
     def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
         """A contiguous array on the device of `like`, by default of its dtype."""
@@ -56,16 +96,16 @@ class Backend:
     def rescale(self, array: Array, by: Conversion) -> None:
         """Convert an array of (items, ...) in place."""
         if by.before is not None:
-            array += leading(array, by.before)
-        array *= leading(array, by.factor)
+            array += broadcast_items(array, by.before)
+        array *= broadcast_items(array, by.factor)
         if by.ends is not None:
-            low, high = (leading(array, by.ends[..., end]) for end in (0, 1))
+            low, high = (broadcast_items(array, by.ends[..., end]) for end in (0, 1))
             if isinstance(array, np.ndarray):  # without temporary arrays
                 array.clip(low, high, out=array)
             else:
                 array[...] = clamp(array, low, high)
         if by.after is not None:
-            array -= leading(array, by.after)
+            array -= broadcast_items(array, by.after)
 
     def load(self, array: Array, dtype: Any = None) -> Array:
         """A contiguous copy."""

@@ -10,11 +10,10 @@ import numpy as np
 from gputv._backends import devices
 from gputv._backends.base import Backend
 from gputv._backends.cpu import CpuBackend
-from gputv._backends.cuda import CudaBackend
 from gputv._base import checks, foreign
 from gputv._base.arrays import Array, Flags, computed, namespace, to_host
 from gputv._base.errors import warn
-from gputv._base.memory import needing
+from gputv._base.memory import explained_memory
 from gputv._base.options import Placement
 
 Answer = TypeVar("Answer")
@@ -84,12 +83,14 @@ def store(out: Any, answer: Any) -> None:
 def _run_on_gpu(array: Array, index: int, placement: Placement, job: Work[Answer]) -> Answer:
     import cupy
 
+    from gputv._backends.cuda import CudaBackend
+
     backend = CudaBackend(index, placement.fused)
     with cupy.cuda.Device(index):
         if _gpu_of(array) == index:
             return job(array, backend, _unchanged)
         source = array if _gpu_of(array) is not None else _portable(to_host(array))
-        with needing(source.nbytes, backend.device):
+        with explained_memory(source.nbytes, backend.device):
             copy = _copy_to_gpu(source, index)
         return job(copy, backend, lambda answer: _moved_beside(answer, array))
 

@@ -70,7 +70,7 @@ def to_host(array: Array) -> NDArray[Any]:
     return np.from_dlpack(array, device="cpu")
 
 
-def beside(reference: Array, values: Any, dtype: Any = None) -> Array:
+def on_device_of(reference: Array, values: Any, dtype: Any = None) -> Array:
     """Host values as an array on the device of `reference`, by default of its dtype."""
     dtype = reference.dtype if dtype is None else dtype
     if isinstance(reference, np.ndarray):
@@ -79,11 +79,13 @@ def beside(reference: Array, values: Any, dtype: Any = None) -> Array:
     return namespace(reference).asarray(np.asarray(values), dtype=dtype, device=device)
 
 
-def leading(reference: Array, values: Any) -> Array:
+def broadcast_items(reference: Array, values: Any) -> Array:
     """Host values that broadcast against the leading axes of `reference`, as one per item does."""
     values = np.asarray(values)
     shaped = values.reshape(values.shape + (1,) * (reference.ndim - values.ndim))
-    return beside(reference, shaped, namespace(reference).bool if values.dtype == bool else None)
+    return on_device_of(
+        reference, shaped, namespace(reference).bool if values.dtype == bool else None
+    )
 
 
 def along(ndim: int, axis: int, part: slice | int) -> tuple[slice | int, ...]:
@@ -104,7 +106,7 @@ def clamp(values: Array, low: Array, high: Array) -> Array:
     return xp.minimum(xp.maximum(values, low), high)
 
 
-def nonzero(values: Array) -> Array:
+def at_least_tiny(values: Array) -> Array:
     """Non-negative values, raised to a number whose reciprocal is finite (kernels/arithmetic.h)."""
     xp = namespace(values)
     return xp.maximum(values, 1e-36 if values.dtype == xp.float32 else 1e-290)

@@ -18,7 +18,7 @@ def host_memory() -> float:
 
 
 @contextmanager
-def needing(size: int, device: str) -> Iterator[None]:
+def explained_memory(size: int, device: str) -> Iterator[None]:
     """Explain running out of memory in a job of about `size` bytes.
 
     Linux grants memory that it does not have and later kills the process, so a job that cannot fit

@@ -9,7 +9,6 @@ import numpy as np
 
 from gputv._base import checks
 from gputv._base.result import Result
-from gputv._problem.data_terms import NOISES
 
 DEFAULT_MAX_ITER = 200_000
 
@@ -49,7 +48,6 @@ class Model:
     pinned: Any = None
 
     def __post_init__(self) -> None:
-        checks.choice("noise", self.noise, NOISES)
         checks.choice("nan", self.nan, ("raise", "inpaint"))
         _settle(self, "huber", checks.amount)
         _settle(self, "bounds", _interval)

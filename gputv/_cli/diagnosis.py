@@ -74,10 +74,10 @@ def _described(ask: Callable[[], str]) -> str:
 
 
 def _devices() -> Iterator[tuple[str, str]]:
-    if (native := native()) is None:
+    if (extension := native()) is None:
         kernels = "no compiled kernels: install a C++ compiler and reinstall gputv for more speed"
     else:
-        kernels = f"compiled kernels ({native.instruction_sets()[0]})"
+        kernels = f"compiled kernels ({extension.instruction_sets()[0]})"
     yield "cpu", f"{platform.machine()}, {cpu.available_threads()} threads, {kernels}"
     if isinstance(count := devices.cuda_count(), str):
         yield "cuda", f"none: {count}"
@@ -134,7 +134,7 @@ def _checks() -> Iterator[tuple[str, Callable[[], str | None]]]:
 
 
 def _attempt(check: Callable[[], str | None]) -> str | None:
-    """The check's fault. An exception is one, and so is a kernel that gives way to its twin."""
+    """The check's fault. An exception is one, and so is a kernel that cannot be used."""
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.filterwarnings("error", "The CUDA kernel")
@@ -159,13 +159,13 @@ def _check_solve(case: str, device: str) -> str | None:
     shape, dtype, options = _CASES[case]
     data = np.random.default_rng(0).random(shape).astype(dtype)
     solve = partial(gputv.solve, data, 0.3, method="primal-dual", tol=0, max_iter=12, **options)
-    actual, twin = solve(device=device), solve(device="cpu", fused=False)
+    actual, reference = solve(device=device), solve(device="cpu", fused=False)
     if device != "cpu" and not actual.fused:
         return "a kernel failed its self-check, so the Array API code ran"
     allowed = 1e-4 if dtype == "float32" else 1e-10
-    difference = float(np.max(np.abs(actual.x - twin.x)))
+    difference = float(np.max(np.abs(actual.x - reference.x)))
     if not difference <= allowed:
         return f"the answer is {difference:.3g} away from that of the Array API code"
-    if not abs(actual.gap - twin.gap) <= allowed * twin.objective:
-        return f"the gap is {actual.gap:.6g}, and that of the Array API code {twin.gap:.6g}"
+    if not abs(actual.gap - reference.gap) <= allowed * reference.objective:
+        return f"the gap is {actual.gap:.6g}, and that of the Array API code {reference.gap:.6g}"
     return None

@@ -1,4 +1,4 @@
-"""A task's view of the problem: one block, with a margin from its neighbours."""
+"""A task's view of the problem: one block, with a halo from its neighbours."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -11,19 +11,19 @@ from gputv._backends.base import Backend
 from gputv._backends.cpu import CpuBackend
 from gputv._backends.reference.iteration import Schedule
 from gputv._backends.transfer import Restore, run_placed
-from gputv._base.arrays import Array, along, beside, leading, namespace, to_host
+from gputv._base.arrays import Array, along, broadcast_items, namespace, on_device_of, to_host
 from gputv._base.options import Placement
-from gputv._dask.chunking import Tiling, Window, lengths
+from gputv._dask.chunking import Chunking, Window, lengths
 from gputv._dask.store import Field, Held, Pass
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 from gputv._solvers.start import cold_start
 
 Record = TypeVar("Record")
 
 
 @dataclass
-class Patch:
+class Block:
     """An ordinary problem on the sites of a window. Only the core's values are the volume's."""
 
     problem: Problem
@@ -33,20 +33,20 @@ class Patch:
     back: Restore
 
     @property
-    def variation(self) -> GridVariation:
-        return grid_of(self.problem)
+    def regularizer(self) -> GridRegularizer:
+        return self.problem.grid
 
     def core(self, array: Array) -> Array:
         return array[..., *self.window.core]
 
     def near(self, array: Array) -> Array:
-        """An array on the patch's device."""
+        """An array on the block's device."""
         return _near(self.problem.data, array)
 
     def advanced(self, schedule: Schedule, first: int, count: int) -> Held:
         """What is `held` after `count` iterations, from the one numbered `first`."""
-        iteration = self.backend.iteration(self.problem)
-        iteration.plan(schedule)
+        iteration = self.backend.bind(self.problem).iteration()
+        iteration.set_schedule(schedule)
         iteration.advance(self.state, first, count)
         return self.held()
 
@@ -62,7 +62,7 @@ class Volume:
     """The whole problem. Its `data` holds the values, and `problem.data` only their shape."""
 
     problem: Problem
-    tiling: Tiling
+    chunking: Chunking
     data: Field
     placement: Placement
     on_host: bool  # whether the blocks rest in NumPy arrays between their tasks
@@ -72,40 +72,40 @@ class Volume:
         self,
         work: Pass,
         block: int,
-        margin: int,
+        halo: int,
         state: Field | None,
         action: Callable[..., Any],
         *arguments: Any,
     ) -> None:
-        """Add ``action(patch, *arguments)`` to a pass. No `state` stands for the cold start."""
-        window, items = self.tiling.window(block, margin), self.tiling.items(block)
+        """Add ``action(block, *arguments)`` to a pass. No `state` stands for the cold start."""
+        window, items = self.chunking.window(block, halo), self.chunking.items(block)
         problem = of_items(replace(self.problem, data=None), items)
         problem = replace(
             problem,
-            units=of_items(problem.units, items),
-            variation=replace(grid_of(problem), sites=window.sites),
+            scaling=of_items(problem.scaling, items),
+            regularizer=replace(problem.grid, sites=window.sites),
         )
-        size = int(np.prod(self.tiling.layout_of(block).shape))
+        size = int(np.prod(self.chunking.layout_of(block).shape))
         data, held = (
             None if source is None else work.read_pieces(source, window.pieces, size)
             for source in (self.data, state)
         )
         outline = _Outline(problem, window, self.placement, self.centred)
-        work.add(_on_patch, outline, data, held, action, *arguments)
+        work.add(_on_block, outline, data, held, action, *arguments)
 
     def visit_all(
-        self, label: str, margin: int, state: Field | None, action: Callable[..., Any], *given: Any
+        self, label: str, halo: int, state: Field | None, action: Callable[..., Any], *given: Any
     ) -> Pass:
         """A pass that visits every block with the same arguments."""
         work = Pass(label)
-        for block in self.tiling.blocks:
-            self.visit(work, block, margin, state, action, *given)
+        for block in self.chunking.blocks:
+            self.visit(work, block, halo, state, action, *given)
         return work
 
 
 @dataclass(frozen=True)
 class _Outline:
-    """What a task needs to build its patch, apart from the arrays."""
+    """What a task needs to build its block, apart from the arrays."""
 
     problem: Problem
     window: Window
@@ -125,23 +125,18 @@ def stand_in(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
-def grid_of(problem: Problem) -> GridVariation:
-    assert isinstance(problem.variation, GridVariation)
-    return problem.variation
-
-
-def _on_patch(
+def _on_block(
     outline: _Outline,
     data: Sequence[Held],
     held: Sequence[Held] | None,
     action: Callable[..., Any],
     *arguments: Any,
 ) -> Any:
-    window, units = outline.window, outline.problem.units
+    window, scaling = outline.window, outline.problem.scaling
     values = assemble(data, 0, window)
     if not outline.centred:
-        values *= leading(values, 1 / units.scale)
-        values -= leading(values, units.shift)
+        values *= broadcast_items(values, 1 / scaling.scale)
+        values -= broadcast_items(values, scaling.shift)
 
     def job(values: Array, backend: Backend, back: Restore) -> Any:
         problem = replace(outline.problem, data=values)
@@ -149,9 +144,9 @@ def _on_patch(
             state = cold_start(problem, backend)
         else:
             state = State(*(_near(values, assemble(held, index, window)) for index in (0, 1)))
-        patch = Patch(problem, state, backend, window, back)
-        _seal(patch)
-        return action(patch, *arguments)
+        block = Block(problem, state, backend, window, back)
+        _seal(block)
+        return action(block, *arguments)
 
     return run_placed(values, outline.placement, job)
 
@@ -174,19 +169,19 @@ def assemble(blocks: Sequence[Held], index: int, window: Window) -> Array:
 def _near(values: Array, array: Array) -> Array:
     if namespace(array) is namespace(values) and array.device == values.device:
         return array
-    return beside(values, to_host(array))
+    return on_device_of(values, to_host(array))
 
 
-def _seal(patch: Patch) -> None:
+def _seal(block: Block) -> None:
     """Zero the dual on the links that leave the window, as the steps expect.
 
-    Only the outermost sites of a margin are touched, never the core.
+    Only the outermost sites of a halo are touched, never the core.
     """
-    variation, window = patch.variation, patch.window
-    if variation.periodic:
+    regularizer, window = block.regularizer, block.window
+    if regularizer.periodic:
         return
-    for index, part in enumerate(variation.split(patch.state.dual)):
-        forward = index < variation.dims
+    for index, part in enumerate(regularizer.split(block.state.dual)):
+        forward = index < regularizer.dims
         for axis, (core, cut) in enumerate(zip(window.core, window.cut, strict=True)):
             has_margin = core.stop < window.sites[axis] if forward else core.start > 0
             if cut[forward] and has_margin:

@@ -34,7 +34,7 @@ from gputv._base.atomic import atomic_write
 from gputv._base.errors import FileError
 from gputv._base.version import __version__
 from gputv._dask.chunked import Chunked
-from gputv._dask.chunking import Tiling
+from gputv._dask.chunking import Chunking
 from gputv._dask.scratch import Scratch
 from gputv._dask.store import Field, Journal, Pass, Store, state_name
 
@@ -76,12 +76,12 @@ class Checkpointed(Scratch):
                 shutil.rmtree(path)
         self.journal = Journal()
 
-    def inherited(self, tiling: Tiling) -> Field | None:
+    def inherited(self, chunking: Chunking) -> Field | None:
         if not (self.folder / _INHERITED).exists():
             return None
-        state = self.recover(_INHERITED, len(tiling.blocks))
+        state = self.recover(_INHERITED, len(chunking.blocks))
         # A job that was still on its coarse grids has left nothing of this size.
-        sites = ((k, tiling.layout_of(k).sites) for k in tiling.blocks)
+        sites = ((k, chunking.layout_of(k).sites) for k in chunking.blocks)
         return state if all(state.values[k][0].shape[2:] == own for k, own in sites) else None
 
     def _read(self) -> tuple[dict[str, Any], Journal, int | None]:
@@ -141,7 +141,7 @@ def describe(
     for flag, value in flags.items():
         is_map = isinstance(value, np.ndarray)
         job[flag] = _fingerprint(chunked.spread(flag, value), store) if is_map else value
-    return job | {"--chunks": chunked.tiling.chunks}
+    return job | {"--chunks": chunked.chunking.chunks}
 
 
 def _fingerprint(array: da.Array, store: Store) -> str:

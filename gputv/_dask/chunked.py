@@ -14,30 +14,29 @@ from gputv._backends.transfer import accept
 from gputv._base.arrays import Array, Host, namespace
 from gputv._base.options import Smoothing
 from gputv._base.result import Result
-from gputv._dask.chunking import Chunks, Tiling
+from gputv._dask.chunking import Chunking, Chunks
 from gputv._dask.store import Pass
 from gputv._plan.building import dtypes
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
-from gputv._problem.regularizers.grid import GridVariation
 
 
 @dataclass(frozen=True)
 class Chunked:
     job: Job
-    data: da.Array  # in the chunks of `tiling`
+    data: da.Array  # in the chunks of `chunking`
     meta: Array  # an empty array like its chunks
-    tiling: Tiling
-    variation: GridVariation
+    chunking: Chunking
+    regularizer: Any  # of a grid
     together: bool  # whether the blocks share one iteration
 
     @property
     def layout(self) -> Layout:
-        return self.tiling.layout
+        return self.chunking.layout
 
     @property
     def components(self) -> int:
-        return math.prod(self.variation.dual_shape[:2])
+        return math.prod(self.regularizer.dual_shape[:2])
 
     @property
     def stored_bytes(self) -> int:
@@ -48,15 +47,15 @@ class Chunked:
     @property
     def dual_chunks(self) -> Chunks:
         """A Dirichlet border, which is never cut, makes the dual longer than the data."""
-        longer = self.layout.site_axes if self.variation.padded else ()
-        chunks = ((c[0] + 2,) if k in longer else c for k, c in enumerate(self.tiling.chunks))
+        longer = self.layout.site_axes if self.regularizer.padded else ()
+        chunks = ((c[0] + 2,) if k in longer else c for k, c in enumerate(self.chunking.chunks))
         return ((self.components,), *chunks)
 
     def as_data(self, work: Pass, chunks: Chunks) -> da.Array:
         return self._lazy(work, chunks, dtypes(self.meta)[0])
 
     def as_x(self, work: Pass) -> da.Array:
-        return self._lazy(work, self.tiling.chunks, dtypes(self.meta)[1])
+        return self._lazy(work, self.chunking.chunks, dtypes(self.meta)[1])
 
     def as_dual(self, work: Pass) -> da.Array:
         return self._lazy(work, self.dual_chunks, dtypes(self.meta)[0])
@@ -77,19 +76,19 @@ class Chunked:
                 f"init must come from a problem of the same shape, axes and kind, with x of shape "
                 f"{expected[0]} and dual of shape {expected[1]}; got {x.shape} and {dual.shape}"
             )
-        return x.rechunk(self.tiling.chunks), dual.rechunk(self.dual_chunks)
+        return x.rechunk(self.chunking.chunks), dual.rechunk(self.dual_chunks)
 
     def spread(self, name: str, given: Any) -> da.Array:
         """An array that broadcasts against the data, in the chunks of this job, and 0 if masked.
 
-        The twin of `gather_map` in gputv/_plan/building.py.
+        The reference of `gather_map` in gputv/_plan/building.py.
         """
         array, shape, channel = _as_dask(name, given), self.layout.shape, self.layout.channel_axis
         array = array.map_blocks(_zero_if_masked, dtype=array.dtype)
         if channel is not None and array.shape == shape[:channel] + shape[channel + 1 :]:
             array = da.expand_dims(array, channel)  # one map for all channels
         try:
-            return da.broadcast_to(array, shape).rechunk(self.tiling.chunks)
+            return da.broadcast_to(array, shape).rechunk(self.chunking.chunks)
         except ValueError:
             raise ValueError(
                 f"{name} must broadcast to the data's shape {shape}; got shape {array.shape}"
@@ -115,13 +114,13 @@ def _as_dask(name: str, given: Any) -> da.Array:
     return da.from_array(array, name=False, asarray=False)
 
 
-def smoothing_of(smoothing: Smoothing, tiling: Tiling, block: int) -> Smoothing:
+def smoothing_of(smoothing: Smoothing, chunking: Chunking, block: int) -> Smoothing:
     """The weights or noise levels of a block's items."""
 
     def part(name: str) -> Host | None:
         if (given := getattr(smoothing, name)) is None:
             return None
-        values = tiling.layout.per_item(name, given)[tiling.items(block)]
-        return values.reshape(tiling.layout_of(block).item_shape)
+        values = chunking.layout.per_item(name, given)[chunking.items(block)]
+        return values.reshape(chunking.layout_of(block).item_shape)
 
     return Smoothing(part("weight"), part("sigma"), smoothing.rule)

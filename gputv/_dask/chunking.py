@@ -34,7 +34,7 @@ class Piece(NamedTuple):
 
 
 class Window(NamedTuple):
-    """A block's sites, its `core`, with a margin wherever the array goes on."""
+    """A block's sites, its `core`, with a halo wherever the array goes on."""
 
     sites: tuple[int, ...]
     core: Slices
@@ -43,7 +43,7 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tiling:
+class Chunking:
     """Blocks are numbered in the C order of the caller's axes, as Dask's chunks are."""
 
     layout: Layout
@@ -85,13 +85,13 @@ class Tiling:
         region = (part if k in batch else slice(None) for k, part in enumerate(self.region(block)))
         return self._items[tuple(region)].reshape(-1)
 
-    def window(self, block: int, margin: int) -> Window:
-        """The block with `margin` sites around it, and the pieces of blocks that fill it."""
+    def window(self, block: int, halo: int) -> Window:
+        """The block with `halo` sites around it, and the pieces of blocks that fill it."""
         place, axes = self.places[block], self.layout.site_axes
         if not axes:
             only = (slice(0, 1),)
             return Window((1,), only, ((False, False),), (Piece(block, only, only),))
-        spans = [self._span(axis, place[axis], margin) for axis in axes]
+        spans = [self._span(axis, place[axis], halo) for axis in axes]
         runs = [overlaps(self._edges[axis], span) for axis, span in zip(axes, spans, strict=True)]
         strides = [math.prod(self.counts[axis + 1 :]) for axis in axes]
         first = block - sum(place[axis] * step for axis, step in zip(axes, strides, strict=True))
@@ -107,24 +107,24 @@ class Tiling:
         sites = tuple(stop - start for start, stop in spans)
         return Window(sites, tuple(core), tuple(cut), tuple(pieces))
 
-    def _span(self, axis: int, index: int, margin: int) -> tuple[int, int]:
+    def _span(self, axis: int, index: int, halo: int) -> tuple[int, int]:
         start, stop = self._edges[axis][index : index + 2]
         if self.periodic and self.counts[axis] > 1:
-            return start - margin, stop + margin
-        return max(start - margin, 0), min(stop + margin, self.layout.shape[axis])
+            return start - halo, stop + halo
+        return max(start - halo, 0), min(stop + halo, self.layout.shape[axis])
 
     def depth(self, sides: int, exchange: float, remote: bool = False) -> int:
         """The iterations in a round that cost the least for each iteration.
 
-        A deep round repeats work in its wide margin. A shallow one repeats the exchange, which
+        A deep round repeats work in its wide halo. A shallow one repeats the exchange, which
         costs as much as `exchange` iterations. A window of a large block is at most twice its size.
         """
         axes, shape = self.layout.site_axes, self.layout.shape
         per_site = math.prod(shape) / math.prod(self.layout.sites)
 
         def elements(depth: int) -> float:
-            margin = margin_for(depth, sides)
-            spans = ([self._span(a, k, margin) for k in range(self.counts[a])] for a in axes)
+            halo = halo_for(depth, sides)
+            spans = ([self._span(a, k, halo) for k in range(self.counts[a])] for a in axes)
             return per_site * math.prod(sum(stop - start for start, stop in s) for s in spans)
 
         best, least, blocks = 1, math.inf, len(self.blocks)
@@ -153,7 +153,7 @@ def overlaps(edges: Sequence[int], span: tuple[int, int]) -> list[tuple[int, sli
     return runs
 
 
-def margin_for(iterations: int, sides: int) -> int:
+def halo_for(iterations: int, sides: int) -> int:
     """An iteration carries the damage of a cut `sides` sites inward; the cut itself spoils one."""
     return sides * iterations + 1
 
@@ -185,7 +185,7 @@ def thickened(layout: Layout, chunks: Chunks) -> Chunks:
 
 
 def grown(layout: Layout, chunks: Chunks, fewest: float) -> Chunks:
-    """Join small blocks in pairs, which shrinks the share of margins, while `fewest` remain."""
+    """Join small blocks in pairs, which shrinks the share of halos, while `fewest` remain."""
     while cut := [axis for axis in layout.site_axes if len(chunks[axis]) > 1]:
         axis = min(reversed(cut), key=lambda axis: max(chunks[axis]))
         pairs = tuple(sum(chunks[axis][k : k + 2]) for k in range(0, len(chunks[axis]), 2))

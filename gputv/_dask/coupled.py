@@ -8,9 +8,9 @@ from gputv._base.arrays import Array, Host
 from gputv._base.errors import warn
 from gputv._base.result import Result
 from gputv._dask import loading
-from gputv._dask.block import Patch, Volume
+from gputv._dask.block import Block, Volume
 from gputv._dask.chunked import Chunked
-from gputv._dask.multiscale import head_start
+from gputv._dask.multiscale import initialize
 from gputv._dask.rounds import Rounds, settled
 from gputv._dask.start import feasible_start, warm_start
 from gputv._dask.store import Pass, Store
@@ -52,12 +52,12 @@ def solve(chunked: Chunked, store: Store) -> Result:
     job, control = chunked.job, chunked.job.control
     earlier = None if control.init is None else chunked.earlier(control.init)
     data = loading.load(chunked, store)
-    digest = store.measured(lambda: loading.digest(chunked, data, store))
+    digest = store.recorded(lambda: loading.digest(chunked, data, store))
     if job.smoothing.weight is None:
-        weight = store.measured(lambda: choose_weights(chunked, data, store))
+        weight = store.recorded(lambda: choose_weights(chunked, data, store))
     else:
         weight = chunked.layout.per_item("weight", job.smoothing.weight)
-    problem = loading.posed(chunked, digest, weight)
+    problem = loading.build_whole_problem(chunked, digest, weight)
     if underflows(problem):  # in memory, such a problem is posed again in float64
         warn(
             "The weight vanishes in float32 beside the range of the data, as it does beside a "
@@ -66,14 +66,14 @@ def solve(chunked: Chunked, store: Store) -> Result:
             RuntimeWarning,
         )
     on_host = isinstance(chunked.meta, np.ndarray)
-    rounds = Rounds(Volume(problem, chunked.tiling, data, job.placement, on_host), store)
+    rounds = Rounds(Volume(problem, chunked.chunking, data, job.placement, on_host), store)
     choose_solver(problem, rounds, settled(control))  # it refuses a method that does not fit
     if control.init is not None and earlier is not None:
         rounds.state = warm_start(rounds.volume, store, control.init, *earlier)
-    if not control.counted and (inherited := store.inherited(chunked.tiling)) is not None:
+    if not control.counted and (inherited := store.inherited(chunked.chunking)) is not None:
         rounds.state, spent = feasible_start(rounds.volume, store, inherited), 0
     else:
-        spent = head_start(rounds, control)
+        spent = initialize(rounds, control)
 
     def watch(run: Run) -> bool:
         store.status = f"error bound {run.history[-1].error_bound:.3g}"
@@ -89,11 +89,11 @@ def solve(chunked: Chunked, store: Store) -> Result:
 def _result(chunked: Chunked, rounds: Rounds, run: Run, weight: Host) -> Result:
     volume, returned = rounds.volume, dtypes(chunked.meta)[1]
     # The gap and the objective are those of the values returned.
-    proof = certify(volume.problem, rounds.measure(returned))
-    final = report(volume.problem, proof, run.iterations)
+    certificate = certify(volume.problem, rounds.gap_sums(returned))
+    final = report(volume.problem, certificate, run.iterations)
     x, dual = Pass("x"), Pass("dual")
-    for block in volume.tiling.blocks:
-        layout = volume.tiling.layout_of(block)
+    for block in volume.chunking.blocks:
+        layout = volume.chunking.layout_of(block)
         volume.visit(x, block, 0, rounds.state, _x, layout, returned)
         volume.visit(dual, block, 0, rounds.state, _dual, layout)
     return Result(
@@ -112,10 +112,10 @@ def _result(chunked: Chunked, rounds: Rounds, run: Run, weight: Host) -> Result:
     )
 
 
-def _x(patch: Patch, layout: Layout, dtype: Any) -> Array:
-    x = exchange.export_primal(patch.problem, layout, patch.state.primal, dtype, patch.backend)
-    return patch.back(x)
+def _x(block: Block, layout: Layout, dtype: Any) -> Array:
+    x = exchange.export_primal(block.problem, layout, block.state.primal, dtype, block.backend)
+    return block.back(x)
 
 
-def _dual(patch: Patch, layout: Layout) -> Array:
-    return patch.back(exchange.export_dual(patch.problem, layout, patch.state.dual, patch.backend))
+def _dual(block: Block, layout: Layout) -> Array:
+    return block.back(exchange.export_dual(block.problem, layout, block.state.dual, block.backend))

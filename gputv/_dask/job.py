@@ -21,11 +21,10 @@ from gputv._base.memory import host_memory
 from gputv._base.result import Result
 from gputv._dask import coupled, separate
 from gputv._dask.chunked import Chunked
-from gputv._dask.chunking import Tiling, grown, thickened, whole_channels
+from gputv._dask.chunking import Chunking, grown, thickened, whole_channels
 from gputv._dask.scratch import temporary_scratch
 from gputv._dask.store import Store
 from gputv._plan.job import Job
-from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.methods import check_method
 
 
@@ -56,8 +55,7 @@ def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> C
     if not isinstance(meta, np.ndarray) and not array_api_compat.is_cupy_array(meta):
         raise TypeError(f"data must have NumPy or CuPy chunks; got {type(meta).__name__} chunks")
     meta = accept(meta).array
-    layout, variation = job.domain.arrange(data.shape, meta.dtype.kind == "c")
-    assert isinstance(variation, GridVariation)
+    layout, regularizer = job.domain.arrange(data.shape, meta.dtype.kind == "c")
     if job.placement.device is not None and _client() is None:
         devices.requested(job.placement.device)
     for name in ("weight", "sigma"):
@@ -69,12 +67,12 @@ def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> C
     if together:
         coupled.check(job)
         chunks = grown(layout, thickened(layout, chunks), fewest)
-    tiling = Tiling(layout, chunks, variation.periodic)
+    chunking = Chunking(layout, chunks, regularizer.periodic)
     if job.placement.threads is None:
         # The scheduler runs a task on each core, unless there are too few of them.
-        threads = 1 if _client() is not None else max(cores // len(tiling.blocks), 1)
+        threads = 1 if _client() is not None else max(cores // len(chunking.blocks), 1)
         job = replace(job, placement=replace(job.placement, threads=threads))
-    return Chunked(job, data.rechunk(chunks), meta, tiling, variation, together)
+    return Chunked(job, data.rechunk(chunks), meta, chunking, regularizer, together)
 
 
 def run(chunked: Chunked, store: Store) -> Result:

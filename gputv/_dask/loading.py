@@ -11,7 +11,7 @@ from gputv._base.arrays import Array, Host, namespace
 from gputv._dask.block import stand_in
 from gputv._dask.chunked import Chunked
 from gputv._dask.store import Field, Held, Pass, Store
-from gputv._plan.building import dtypes, pose, survey
+from gputv._plan.building import build_problem, dtypes, survey
 from gputv._plan.layout import Layout
 from gputv._problem.problem import Problem
 
@@ -19,8 +19,8 @@ from gputv._problem.problem import Problem
 def load(chunked: Chunked, store: Store) -> Field:
     """Compute the data, once: what it is computed from may be slow, or random."""
     source, work = Field.of(chunked.data), Pass("reading")
-    for block in chunked.tiling.blocks:
-        work.add(_load, work.read(source, block), chunked.tiling.layout_of(block), chunked.meta)
+    for block in chunked.chunking.blocks:
+        work.add(_load, work.read(source, block), chunked.chunking.layout_of(block), chunked.meta)
     return store.keep("data", work, lasting=True)
 
 
@@ -39,7 +39,7 @@ def _load(chunk: Array, layout: Layout, meta: Array) -> Held:
 
 def digest(chunked: Chunked, data: Field, store: Store) -> Host:
     """The minimum, a typical value and the maximum, as (items, channels, 3). NaN is refused."""
-    tiling, work = chunked.tiling, Pass.over("surveying", data, _survey)
+    chunking, work = chunked.chunking, Pass.over("surveying", data, _survey)
     surveys, counts = zip(*store.collect(work), strict=True)
     if count := sum(counts):
         raise ValueError(
@@ -48,7 +48,7 @@ def digest(chunked: Chunked, data: Field, store: Store) -> Host:
         )
     groups: dict[tuple[int, ...], list[Host]] = {}
     for block, found in enumerate(surveys):
-        groups.setdefault(tuple(tiling.items(block)), []).append(found)
+        groups.setdefault(tuple(chunking.items(block)), []).append(found)
     values = np.empty((math.prod(chunked.layout.item_shape), surveys[0].shape[-1], 3))
     for items, group in groups.items():
         low, high, typical = np.stack(group, axis=1)
@@ -63,7 +63,7 @@ def _survey(held: Held) -> tuple[Host, int]:
     return found, 0 if np.isfinite(found).all() else int(xp.count_nonzero(~xp.isfinite(values)))
 
 
-def posed(chunked: Chunked, values: Host, weight: Host) -> Problem:
+def build_whole_problem(chunked: Chunked, values: Host, weight: Host) -> Problem:
     """The whole problem, with a stand-in for its data.
 
     The units depend on the data only through its `digest`, so that is posed in its place.
@@ -74,10 +74,12 @@ def posed(chunked: Chunked, values: Host, weight: Host) -> Problem:
     small = replace(layout, shape=tuple(sizes.get(k, n) for k, n in enumerate(layout.shape)))
     rows = values[..., : math.prod(small.sites)].reshape(*values.shape[:2], *small.sites)
     sample = small.scatter(rows.astype(returned))
-    problem = pose(sample, small, chunked.variation, chunked.job.model, CpuBackend(), weight)
+    problem = build_problem(
+        sample, small, chunked.regularizer, chunked.job.model, CpuBackend(), weight
+    )
     shape = (*values.shape[:2], *layout.sites)
     return replace(
         problem,
         data=stand_in(shape, problem.data.dtype),
-        units=replace(problem.units, elements=math.prod(layout.shape) // len(values)),
+        scaling=replace(problem.scaling, elements=math.prod(layout.shape) // len(values)),
     )

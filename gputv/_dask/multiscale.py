@@ -9,72 +9,74 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._base.options import Control
-from gputv._dask.block import Patch, Volume, grid_of, stand_in
-from gputv._dask.chunking import Tiling
-from gputv._dask.constant import flatten
+from gputv._dask.block import Block, Volume, stand_in
+from gputv._dask.chunking import Chunking
+from gputv._dask.constant import try_constant_solution
 from gputv._dask.rounds import Rounds
 from gputv._dask.store import Held, Pass
-from gputv._problem.regularizers.grid import GridVariation
-from gputv._solvers.coarsening import coarsen, coarser_grid
-from gputv._solvers.multiscale import pays, refine, rough, tries_flat
+from gputv._problem.regularizers.grid import GridRegularizer
+from gputv._solvers.coarsening import coarsen
+from gputv._solvers.multiscale import coarse_control, is_worthwhile, refine, should_try_constant
 
 _SMALLEST_BLOCK = 2**15  # below this a round costs its tasks, however few the elements
 _VOTERS = 5
 
 
-def head_start(rounds: Rounds, control: Control) -> int:
-    """Improve the state before the driver takes it; return the work, in iterations on this grid."""
+def initialize(rounds: Rounds, control: Control) -> int:
+    """Improve the state before the loop takes it; return the work, in iterations on this grid."""
     flat = np.zeros(1, bool)
-    if tries_flat(rounds.volume.problem, control):
-        rounds.state, flat = flatten(rounds.volume, rounds.store, rounds.state)
+    if should_try_constant(rounds.volume.problem, control):
+        rounds.state, flat = try_constant_solution(rounds.volume, rounds.store, rounds.state)
     wanted = not control.counted if control.multiscale is None else control.multiscale
     if flat.all() or control.init is not None or not wanted:
         return 0
     spent = _start_coarse(rounds, control, level=1)
     if spent and flat.any():
-        rounds.state, _ = flatten(rounds.volume, rounds.store, rounds.state)
+        rounds.state, _ = try_constant_solution(rounds.volume, rounds.store, rounds.state)
     return spent
 
 
 def _start_coarse(fine: Rounds, control: Control, level: int) -> int:
     volume, store = fine.volume, fine.store
-    tiling = _halved(volume)
+    chunking = _halved(volume)
     forced = bool(control.multiscale) and level == 1
-    if tiling is None or control.limit < 2 or not (forced or _worthwhile(fine, control)):
+    if chunking is None or control.limit < 2 or not (forced or _worthwhile(fine, control)):
         return 0
 
-    coarse = Rounds(_coarsened(fine, tiling, level), store, label="coarse iterations")
-    sites = tiling.layout.sites
-    control = rough(control, sites)
+    coarse = Rounds(_coarsened(fine, chunking, level), store, label="coarse iterations")
+    sites = chunking.layout.sites
+    control = coarse_control(control, sites)
     run = coarse.minimise(control, None, _start_coarse(coarse, control, level + 1))
 
     def refining() -> Pass:
         work = Pass("refining")
-        for block in tiling.blocks:
-            grid = replace(grid_of(volume.problem), sites=volume.tiling.layout_of(block).sites)
+        for block in chunking.blocks:
+            grid = replace(volume.problem.grid, sites=volume.chunking.layout_of(block).sites)
             coarse.volume.visit(work, block, 1, coarse.state, _refine, grid)
         return work
 
-    fine.state = store.round(refining, len(tiling.blocks))
-    return math.ceil(run.iterations * math.prod(sites) / math.prod(volume.tiling.layout.sites)) + 1
+    fine.state = store.round(refining, len(chunking.blocks))
+    return (
+        math.ceil(run.iterations * math.prod(sites) / math.prod(volume.chunking.layout.sites)) + 1
+    )
 
 
-def _halved(volume: Volume) -> Tiling | None:
-    tiling, grid = volume.tiling, grid_of(volume.problem)
-    if (coarse := coarser_grid(grid)) is None:
+def _halved(volume: Volume) -> Chunking | None:
+    chunking, grid = volume.chunking, volume.problem.grid
+    if (coarse := grid.coarser()) is None:
         return None
-    chunks = list(tiling.chunks)
-    for axis, old, new in zip(tiling.layout.site_axes, grid.sites, coarse.sites, strict=True):
+    chunks = list(chunking.chunks)
+    for axis, old, new in zip(chunking.layout.site_axes, grid.sites, coarse.sites, strict=True):
         if new < old:
             chunks[axis] = tuple((size + 1) // 2 for size in chunks[axis])
-    layout = replace(tiling.layout, shape=tuple(map(sum, chunks)))
-    return None if layout == tiling.layout else Tiling(layout, tuple(chunks), tiling.periodic)
+    layout = replace(chunking.layout, shape=tuple(map(sum, chunks)))
+    return None if layout == chunking.layout else Chunking(layout, tuple(chunks), chunking.periodic)
 
 
 def _worthwhile(fine: Rounds, control: Control) -> bool:
     """Whether the coarse start pays, in the view of most of a few evenly spread blocks."""
-    volume, blocks = fine.volume, len(fine.volume.tiling.blocks)
-    if math.prod(map(max, volume.tiling.chunks)) < _SMALLEST_BLOCK:
+    volume, blocks = fine.volume, len(fine.volume.chunking.blocks)
+    if math.prod(map(max, volume.chunking.chunks)) < _SMALLEST_BLOCK:
         return False
 
     def votes() -> list[bool]:
@@ -83,45 +85,45 @@ def _worthwhile(fine: Rounds, control: Control) -> bool:
             volume.visit(work, block, 0, None, _vote, method)
         return fine.store.collect(work)
 
-    return bool(fine.store.measured(votes).mean() >= 0.5)
+    return bool(fine.store.recorded(votes).mean() >= 0.5)
 
 
-def _vote(patch: Patch, control: Control) -> bool:
-    return pays(patch.problem, patch.variation, control)
+def _vote(block: Block, control: Control) -> bool:
+    return is_worthwhile(block.problem, block.regularizer, control)
 
 
-def _coarsened(fine: Rounds, tiling: Tiling, level: int) -> Volume:
+def _coarsened(fine: Rounds, chunking: Chunking, level: int) -> Volume:
     volume, problem, work = fine.volume, fine.volume.problem, Pass("coarsening")
-    for block in tiling.blocks:
-        volume.visit(work, block, 0, None, _coarsen, tiling.layout_of(block).sites)
+    for block in chunking.blocks:
+        volume.visit(work, block, 0, None, _coarsen, chunking.layout_of(block).sites)
     data = fine.store.keep(f"data{level}", work, lasting=True)
-    grid, sites = grid_of(problem), tiling.layout.sites
+    grid, sites = problem.grid, chunking.layout.sites
     scale = tuple(s * new / old for s, new, old in zip(grid.scale, sites, grid.sites, strict=True))
     shape = (*problem.data.shape[:2], *sites)
     coarse = replace(
         problem,
         data=stand_in(shape, problem.data.dtype),
-        variation=replace(grid, sites=sites, scale=scale),
-        units=replace(problem.units, elements=math.prod(shape[1:])),
+        regularizer=replace(grid, sites=sites, scale=scale),
+        scaling=replace(problem.scaling, elements=math.prod(shape[1:])),
     )
-    return replace(volume, problem=coarse, tiling=tiling, data=data, centred=True)
+    return replace(volume, problem=coarse, chunking=chunking, data=data, centred=True)
 
 
-def _coarsen(patch: Patch, sites: tuple[int, ...]) -> Held:
-    grid = replace(patch.variation, sites=sites)
-    return (patch.back(coarsen(patch.problem, grid, patch.backend).data),)
+def _coarsen(block: Block, sites: tuple[int, ...]) -> Held:
+    grid = replace(block.regularizer, sites=sites)
+    return (block.back(coarsen(block.problem, grid, block.backend).data),)
 
 
-def _refine(patch: Patch, block: GridVariation) -> Held:
-    """The coarse margin of one site becomes a fine one of two along the halved axes."""
-    backend, coarse = patch.backend, patch.problem
+def _refine(block: Block, fine: GridRegularizer) -> Held:
+    """The coarse halo of one site becomes a fine one of two along the halved axes."""
+    backend, coarse = block.backend, block.problem
     core, sites = [], []
-    for part, size, length in zip(patch.window.core, patch.window.sites, block.sites, strict=True):
+    for part, size, length in zip(block.window.core, block.window.sites, fine.sites, strict=True):
         factor = 2 if length > part.stop - part.start else 1
         core.append(slice(factor * part.start, factor * part.start + length))
         sites.append(core[-1].stop + factor * (size - part.stop))
     data = backend.zeros((*coarse.data.shape[:2], *sites), coarse.data)
-    problem = replace(coarse, data=data, variation=replace(block, sites=tuple(sites)))
-    state = refine(patch.state, problem, backend)
-    window = patch.window._replace(sites=tuple(sites), core=tuple(core))
-    return Patch(problem, state, backend, window, patch.back).held()
+    problem = replace(coarse, data=data, regularizer=replace(fine, sites=tuple(sites)))
+    state = refine(block.state, problem, backend)
+    window = block.window._replace(sites=tuple(sites), core=tuple(core))
+    return Block(problem, state, backend, window, block.back).held()

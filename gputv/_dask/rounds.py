@@ -1,7 +1,7 @@
 """The backend whose steps are rounds of Dask tasks, so that the ordinary driver runs on blocks.
 
 An iteration's steps depend only on its number, and it reaches `sides` sites. A block with a wide
-enough margin therefore runs several iterations alone, and its core is then exactly what the whole
+enough halo therefore runs several iterations alone, and its core is then exactly what the whole
 volume would hold. The gap is a sum over sites, which each block takes over its core.
 """
 
@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from gputv._backends.base import Backend
-from gputv._backends.reference.iteration import Schedule
+from gputv._backends.base import Backend, Steps
+from gputv._backends.reference.iteration import Iteration, Schedule
 from gputv._base.arrays import Host
 from gputv._base.options import Control
-from gputv._dask.block import Patch, Volume, grid_of, of_items
-from gputv._dask.chunking import margin_for
+from gputv._dask.block import Block, Volume, of_items
+from gputv._dask.chunking import halo_for
 from gputv._dask.store import Field, Pass, Store
 from gputv._plan import exchange
-from gputv._problem.certificate import Sums
+from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import Problem, State
 from gputv._solvers.loop import Run, minimise
 from gputv._solvers.primal_dual import PrimalDual
@@ -32,7 +32,7 @@ _COMMUTE = 40.0
 
 @dataclass
 class Rounds(Backend):
-    """The backend, and its step "iteration". It holds the state: the driver's is a stand-in."""
+    """The backend, and its iteration. It holds the state: the loop's is a stand-in."""
 
     volume: Volume
     store: Store
@@ -42,26 +42,26 @@ class Rounds(Backend):
 
     def __post_init__(self) -> None:
         self.depth = 0
-        self.sides = grid_of(self.volume.problem).sides
+        self.sides = self.volume.problem.grid.sides
         self.ran_on, self.fused = "cpu", False
         self._iterations = 0
 
     def minimise(self, control: Control, watch: Callable[[Run], bool] | None, spent: int) -> Run:
-        """Run the driver on the blocks."""
+        """Run the loop on the blocks."""
         self._iterations = spent
         problem = self.volume.problem
         return minimise(problem, State(None, None), self, settled(control), watch, spent)
 
-    def step(self, name: str, problem: Problem) -> Any:
-        return {"iteration": self, "gap": self._check}.get(name)
+    def bind(self, problem: Problem) -> Steps:
+        return _RoundSteps(problem, self)
 
-    def plan(self, schedule: Schedule) -> None:
+    def set_schedule(self, schedule: Schedule) -> None:
         self._schedule = schedule
 
     def advance(self, state: State, first: int, count: int) -> None:
-        blocks = len(self.volume.tiling.blocks)
+        blocks = len(self.volume.chunking.blocks)
         # The journal keeps the depth, since a job may be resumed on another device.
-        self.depth = self.depth or int(self.store.measured(self._best_depth))
+        self.depth = self.depth or int(self.store.recorded(self._best_depth))
         # As few rounds as the depth allows, of nearly equal lengths.
         for left in range(math.ceil(count / self.depth), 0, -1):
             length = count // left
@@ -72,35 +72,40 @@ class Rounds(Backend):
     def _best_depth(self) -> int:
         volume = self.volume
         exchange = self.store.exchange + _COMMUTE * (self.ran_on != "cpu" and volume.on_host)
-        return volume.tiling.depth(self.sides, exchange, volume.data.remote)
+        return volume.chunking.depth(self.sides, exchange, volume.data.remote)
 
     def _round(self, first: int, count: int) -> Pass:
         volume = self.volume
         work = Pass(f"{self.label} {self._iterations + 1}-{self._iterations + count}")
-        for block in volume.tiling.blocks:
-            schedule = of_items(self._schedule, volume.tiling.items(block))
+        for block in volume.chunking.blocks:
+            schedule = of_items(self._schedule, volume.chunking.items(block))
             if np.any(schedule.active):
-                margin = margin_for(count, self.sides)
-                volume.visit(
-                    work, block, margin, self.state, Patch.advanced, schedule, first, count
-                )
+                halo = halo_for(count, self.sides)
+                volume.visit(work, block, halo, self.state, Block.advanced, schedule, first, count)
             else:
-                volume.visit(work, block, 0, self.state, Patch.held)
+                volume.visit(work, block, 0, self.state, Block.held)
         return work
 
-    def _check(self, state: State) -> Sums:
-        return Sums(*self.store.measured(self.measure))
-
-    def measure(self, returned: Any = None) -> Sums:
+    def gap_sums(self, returned: Any = None) -> Sums:
         """The sums of the stored state, or of its values as they are `returned` in a dtype."""
         volume = self.volume
-        work = volume.visit_all("checking", 1, self.state, _measure, returned)
+        work = volume.visit_all("checking", 1, self.state, _gap_sums, returned)
         total = np.zeros((len(Sums._fields), volume.problem.items))
         for block, (sums, *where) in enumerate(self.store.collect(work)):
-            total[:, volume.tiling.items(block)] += sums
+            total[:, volume.chunking.items(block)] += sums
             if block == 0:
                 self.ran_on, self.fused = where
         return Sums(*total)
+
+
+class _RoundSteps(Steps):
+    backend: Rounds
+
+    def gap(self, state: State, region: Region | None = None) -> Sums:
+        return Sums(*self.backend.store.recorded(self.backend.gap_sums))
+
+    def iteration(self) -> Iteration:
+        return self.backend
 
 
 def settled(control: Control) -> Control:
@@ -108,9 +113,10 @@ def settled(control: Control) -> Control:
     return replace(control, method=PrimalDual.name) if control.method == "auto" else control
 
 
-def _measure(patch: Patch, returned: Any) -> tuple[Host, str, bool]:
-    problem, state, backend = patch.problem, patch.state, patch.backend
+def _gap_sums(block: Block, returned: Any) -> tuple[Host, str, bool]:
+    problem, state, backend = block.problem, block.state, block.backend
     if returned is not None:
         exchange.round_as_returned(problem, state.primal, returned, backend)
-    sums = backend.gap(problem)(state, patch.window.core)
-    return np.stack(sums), backend.device, backend.step("iteration", problem) is not None
+    steps = backend.bind(problem)
+    steps.iteration()  # only to learn whether it is fused
+    return np.stack(steps.gap(state, block.window.core)), backend.device, steps.fused

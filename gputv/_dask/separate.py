@@ -20,13 +20,13 @@ _OF_THE_WORST = ("converged", "method", "device", "fused")
 
 
 def solve(chunked: Chunked, store: Store) -> Result:
-    tiling = chunked.tiling
+    chunking = chunked.chunking
     solved = store.keep("solved", _solving(chunked), lasting=True)
     reports = store.collect(Pass.over("collecting", solved, _report))
 
-    weights = np.zeros(tiling.layout.item_shape).reshape(-1)
+    weights = np.zeros(chunking.layout.item_shape).reshape(-1)
     for block, report in enumerate(reports):
-        weights[tiling.items(block)] = report["weight"]
+        weights[chunking.items(block)] = report["weight"]
     worst = max(reports, key=lambda r: (not r["converged"], r["error_bound"] or 0, r["gap"]))
     _repeat_warnings(reports, worst)
     bounds = [report["error_bound"] for report in reports]
@@ -47,11 +47,11 @@ def solve(chunked: Chunked, store: Store) -> Result:
 
 
 def _solving(chunked: Chunked) -> Pass:
-    job, tiling, work = chunked.job, chunked.tiling, Pass("solving")
+    job, chunking, work = chunked.job, chunked.chunking, Pass("solving")
     domain, init, fidelity = job.domain, job.control.init, job.model.fidelity
     assert isinstance(domain, GridDomain)
     # Named axes keep a block that happens to look like a colour image from being warned about.
-    axes, _ = smoothed_axes(len(tiling.chunks), domain.axes, domain.channel_axis)
+    axes, _ = smoothed_axes(len(chunking.chunks), domain.axes, domain.channel_axis)
     arrays = {"data": chunked.data}
     if np.ndim(fidelity):
         arrays["fidelity"], fidelity = chunked.spread("fidelity", fidelity), None
@@ -65,8 +65,8 @@ def _solving(chunked: Chunked) -> Pass:
         control=replace(job.control, progress=False, init=init),
     )
     fields = [Field.of(array) for array in arrays.values()]
-    for block in tiling.blocks:
-        own = replace(job, smoothing=smoothing_of(job.smoothing, tiling, block))
+    for block in chunking.blocks:
+        own = replace(job, smoothing=smoothing_of(job.smoothing, chunking, block))
         work.add(_solve_block, own, tuple(arrays), *(work.read(field, block) for field in fields))
     return work
 

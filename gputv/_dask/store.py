@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from gputv._base.arrays import Array, namespace
-from gputv._dask.chunking import Chunks, Piece, Slices, Tiling, lengths
+from gputv._dask.chunking import Chunking, Chunks, Piece, Slices, lengths
 
 Held: TypeAlias = Sequence[Array]
 """The arrays that a field holds for one block."""
@@ -73,14 +73,14 @@ class Pass:
     def read_pieces(self, source: Field, pieces: Sequence[Piece], size: int) -> Any:
         """An argument that stands for the blocks of `pieces`, which have about `size` elements.
 
-        On a cluster a piece is cut where its block lives, so that only the margin travels.
+        On a cluster a piece is cut where its block lives, so that only the halo travels.
         """
         values = []
         largest = max(math.prod(lengths(piece.source)) for piece in pieces)
         for piece in pieces:
             value = self.read(source, piece.block)
             if source.remote and size > _SMALL_BLOCK and math.prod(lengths(piece.source)) < largest:
-                key = (self.name.replace("gputv", "gputv-margin", 1), len(self._cuts))
+                key = (self.name.replace("gputv", "gputv-halo", 1), len(self._cuts))
                 self._cuts[key] = Task(key, _cut, value, piece.source)
                 value = TaskRef(key)
             values.append(value)
@@ -113,7 +113,7 @@ class Journal:
     """How far a solve has come: its finished rounds, and what it had measured before the last.
 
     A solve is a function of these measurements. To resume, it runs again from the top, is told
-    them, and skips the rounds: that leaves the solver and the judge as they were.
+    them, and skips the rounds: that leaves the solver and the stopping criterion as they were.
     """
 
     rounds: int = 0
@@ -163,7 +163,7 @@ class Store:
         self.commit()
         return state
 
-    def measured(self, measure: Callable[[], Array]) -> Array:
+    def recorded(self, measure: Callable[[], Array]) -> Array:
         """The next measurement, a small NumPy array."""
         if self._measured == len(self.journal.measured):
             self.journal.measured.append(np.asarray(measure()).tolist())
@@ -177,7 +177,7 @@ class Store:
         """A state that an earlier solve has left."""
         raise KeyError(name)
 
-    def inherited(self, tiling: Tiling) -> Field | None:
+    def inherited(self, chunking: Chunking) -> Field | None:
         """A state on these blocks from a solve that cannot be run again: a start, and no more."""
         return None
 

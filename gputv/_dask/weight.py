@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, run_placed
-from gputv._base.arrays import Array, Host, beside, namespace
+from gputv._base.arrays import Array, Host, namespace, on_device_of
 from gputv._base.errors import collected, warn
 from gputv._dask.chunked import Chunked, smoothing_of
-from gputv._dask.chunking import Tiling
+from gputv._dask.chunking import Chunking
 from gputv._dask.store import Field, Held, Pass, Store
-from gputv._plan.building import pose
+from gputv._plan.building import build_problem
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
-from gputv._problem.regularizers.base import Variation
+from gputv._problem.regularizers.base import Regularizer
 from gputv._weights.choice import choose_weight
 
 SAMPLE_SITES = 2**21
@@ -30,27 +30,27 @@ Picks = NDArray[np.int64]
 
 def choose_weights(chunked: Chunked, data: Field, store: Store) -> Host:
     """An item of up to `SAMPLE_SITES` is its own sample, and gets the weight it would in memory."""
-    layout, tiling, work = chunked.layout, chunked.tiling, Pass("sampling")
+    layout, chunking, work = chunked.layout, chunked.chunking, Pass("sampling")
     picks = dict(zip(layout.site_axes, lattice(layout.sites), strict=False))
-    chunks = list(tiling.chunks)
+    chunks = list(chunking.chunks)
     for axis, pick in picks.items():
         chunks[axis] = tuple(np.diff(pick.searchsorted(np.cumsum([0, *chunks[axis]]))).tolist())
     sample = replace(layout, shape=tuple(map(sum, chunks)))
-    parts = Tiling(sample, tuple(chunks))
-    for block in tiling.blocks:
-        region, share = tiling.region(block), parts.region(block)
+    parts = Chunking(sample, tuple(chunks))
+    for block in chunking.blocks:
+        region, share = chunking.region(block), parts.region(block)
         own = [pick[share[axis]] - region[axis].start for axis, pick in picks.items()]
-        work.add(_take, work.read(data, block), tiling.layout_of(block), own)
+        work.add(_take, work.read(data, block), chunking.layout_of(block), own)
     whole = {axis: -1 if axis not in layout.batch_axes else 1 for axis in range(len(chunks))}
     samples = chunked.as_data(work, tuple(chunks)).rechunk(whole)
 
-    items, source, work = Tiling(sample, samples.chunks), Field.of(samples), Pass("weighing")
+    items, source, work = Chunking(sample, samples.chunks), Field.of(samples), Pass("weighing")
     job = chunked.job
-    variation = replace(chunked.variation, sites=sample.sites)
+    regularizer = replace(chunked.regularizer, sites=sample.sites)
     for item in items.blocks:
         control = replace(job.control, init=None, callback=None)
         part = replace(job, smoothing=smoothing_of(job.smoothing, items, item), control=control)
-        work.add(_choose, work.read(source, item), items.layout_of(item), variation, part)
+        work.add(_choose, work.read(source, item), items.layout_of(item), regularizer, part)
     weights, warnings = zip(*store.collect(work), strict=True)
     for message, category in dict(pair for raised in warnings for pair in raised).items():
         warn(message, category)
@@ -79,15 +79,15 @@ def _take(held: Held, layout: Layout, picks: list[Picks]) -> Array:
     values = held[0]
     xp = namespace(values)
     for axis, pick in enumerate(picks, start=2):
-        values = xp.take(values, beside(values, pick, xp.int64), axis=axis)
+        values = xp.take(values, on_device_of(values, pick, xp.int64), axis=axis)
     return layout.scatter(xp.asarray(values))
 
 
 def _choose(
-    sample: Array, layout: Layout, variation: Variation, job: Job
+    sample: Array, layout: Layout, regularizer: Regularizer, job: Job
 ) -> tuple[float, list[tuple[str, type[Warning]]]]:
     def work(array: Array, backend: Backend, back: Restore) -> float:
-        problem = pose(array, layout, variation, job.model, backend)
+        problem = build_problem(array, layout, regularizer, job.model, backend)
         return float(choose_weight(problem, layout, job.smoothing, backend))
 
     with collected() as warnings:

@@ -13,19 +13,19 @@ from gputv._base import checks
 from gputv._base.arrays import (
     Array,
     Host,
-    beside,
+    at_least_tiny,
+    broadcast_items,
     clamp,
     item_sums,
-    leading,
     namespace,
-    nonzero,
+    on_device_of,
     to_host,
 )
 from gputv._base.options import Model
 from gputv._plan.layout import Layout
-from gputv._problem.data_terms import NOISES
-from gputv._problem.problem import PINNED, Problem, Units
-from gputv._problem.regularizers.base import Variation
+from gputv._problem.data_terms import DATA_TERMS
+from gputv._problem.problem import PINNED, Problem, Scaling
+from gputv._problem.regularizers.base import Regularizer
 
 # Far beyond the weight that flattens any array, yet small enough for float32 arithmetic.
 _LARGEST_WEIGHT = 1e17
@@ -46,10 +46,10 @@ def _dtypes(xp: Any, dtype: Any) -> tuple[Any, Any]:
     return (xp.float32, xp.float32) if narrow else (xp.float64, xp.float64)
 
 
-def pose(
+def build_problem(
     data: Array,
     layout: Layout,
-    variation: Variation,
+    regularizer: Regularizer,
     model: Model,
     backend: Backend,
     weight: Host | None = None,
@@ -62,34 +62,34 @@ def pose(
     Items of weight 0 are not centred, so that they come back exactly. A `precise` problem is in
     float64 whatever the data is.
     """
-    noise = NOISES[model.noise]
-    if layout.is_complex and (noise.counts or model.bounds is not None):
+    data_term = DATA_TERMS[checks.choice("noise", model.noise, DATA_TERMS)]
+    if layout.is_complex and (data_term.non_negative or model.bounds is not None):
         raise ValueError('complex data has no order: it takes neither bounds nor noise="poisson"')
     xp, (working, returned) = namespace(data), dtypes(data)
     working, limits = xp.float64 if precise else working, xp.finfo(returned)
     values = backend.load(layout.gather(data), working)
     fidelity, strength = _fidelity(values, layout, model, masked)
     values, fidelity, (low, high, typical) = _known(values, fidelity, model)
-    if noise.counts and low.min() < 0:
+    if data_term.non_negative and low.min() < 0:
         raise ValueError(f'noise="poisson" needs data of at least 0; its minimum is {low.min():g}')
 
-    if variation.padded:
+    if regularizer.padded:
         low, high = np.minimum(low, 0), np.maximum(high, 0)
     box = np.empty((*low.shape, 2))
     box[..., 0], box[..., 1] = low, high
     if model.bounds is not None:
-        if noise.counts and model.bounds[1] <= 0:
+        if data_term.non_negative and model.bounds[1] <= 0:
             raise ValueError(f'noise="poisson" needs an upper bound above 0; got {model.bounds}')
         box = box.clip(*model.bounds)
         if np.abs(box).max() > float(limits.max):
             raise ValueError(f"bounds must allow a value of dtype {returned}; got {model.bounds}")
         low, high = np.minimum(low, box[..., 0]), np.maximum(high, box[..., 1])
-    offset = 0 * typical if noise.counts else typical
+    offset = 0 * typical if data_term.non_negative else typical
     if weight is not None:
         offset[weight == 0] = 0.0
     scale = _scale(low, high, offset, values)
     shift = offset / scale[:, None]
-    if variation.padded:
+    if regularizer.padded:
         fidelity = _pad(xp.ones_like(values) if fidelity is None else fidelity, PINNED, backend)
         values = _pad(values, 0.0, backend)
     elif fidelity is not None:
@@ -97,30 +97,30 @@ def pose(
     backend.rescale(values, Conversion(1 / scale, after=shift))
 
     constant = np.zeros(len(scale))
-    if noise.counts:
+    if data_term.non_negative:
         constant = strength * scale * _poisson_constant(values, fidelity, scale)
-    units = Units(
+    scaling = Scaling(
         offset=offset,
         scale=scale,
-        force=strength * (scale if noise.quadratic else 1.0),
+        weight_scale=strength * scale ** (data_term.degree - 1),
         constant=constant,
         ends=box,
         resolution=max(float(limits.eps), 2.0**-52),
         quantum=float(limits.smallest_normal) * float(limits.eps),
         elements=math.prod(layout.shape) // len(scale),
     )
-    huber = (model.huber or 0.0) / scale / variation.unit
+    huber = (model.huber or 0.0) / scale / regularizer.unit
     if model.huber and huber.max() > _LARGEST_HUBER:
         raise ValueError(
             f"huber must be below {_LARGEST_HUBER:g} times the data's slopes; got {model.huber:g}"
         )
     return Problem(
         data=values,
-        variation=variation,
-        noise=noise,
-        weight=np.zeros(len(scale)) if weight is None else _scaled(weight, units, variation),
+        regularizer=regularizer,
+        data_term=data_term,
+        weight=np.zeros(len(scale)) if weight is None else _scaled(weight, scaling, regularizer),
         huber=huber,
-        units=units,
+        scaling=scaling,
         box=box / scale[:, None, None] - shift[..., None],
         bounded=model.bounds is not None,
         fidelity=fidelity,
@@ -130,12 +130,12 @@ def pose(
 
 def weighted(problem: Problem, weight: Host) -> Problem:
     """The problem with each item's weight, given in the caller's units."""
-    return replace(problem, weight=_scaled(weight, problem.units, problem.variation))
+    return replace(problem, weight=_scaled(weight, problem.scaling, problem.regularizer))
 
 
-def _scaled(weight: Host, units: Units, variation: Variation) -> Host:
+def _scaled(weight: Host, scaling: Scaling, regularizer: Regularizer) -> Host:
     with np.errstate(over="ignore"):
-        scaled = weight / units.force * variation.unit * variation.strength
+        scaled = weight / scaling.weight_scale * regularizer.unit * regularizer.strength
     return np.minimum(scaled, _LARGEST_WEIGHT)
 
 
@@ -154,7 +154,7 @@ def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any)
         given = checks.regular(name, given, masked_as=False)
         if given.dtype.kind not in "biuf":
             raise TypeError(f"{name} must hold real numbers; got dtype {given.dtype}")
-        given = beside(values, given, dtype)
+        given = on_device_of(values, given, dtype)
     channel = layout.channel_axis
     if channel is not None and given.shape == layout.shape[:channel] + layout.shape[channel + 1 :]:
         given = xp.expand_dims(given, axis=channel)  # one map for all channels
@@ -180,7 +180,7 @@ def _fidelity(
         low, high, _ = survey(fidelity)
         checks.amounts("fidelity", [low.min(), high.max()])
         strength = np.where(high.max(axis=1) > 0, high.max(axis=1), 1.0)
-        fidelity = xp.astype(fidelity / leading(fidelity, strength), values.dtype)
+        fidelity = xp.astype(fidelity / broadcast_items(fidelity, strength), values.dtype)
     for name, marks, value in (("pinned", model.pinned, PINNED), ("mask", masked, 0.0)):
         if marks is not None:
             others = xp.ones_like(values) if fidelity is None else fidelity
@@ -256,5 +256,5 @@ def _poisson_constant(values: Array, fidelity: Array | None, scale: Host) -> Hos
     xp = namespace(values)
     counts = xp.astype(values, xp.float64)
     mass = counts if fidelity is None else counts * xp.maximum(fidelity, 0.0)
-    total, entropy = item_sums([mass, mass * xp.log(nonzero(counts))]).T
+    total, entropy = item_sums([mass, mass * xp.log(at_least_tiny(counts))]).T
     return np.asarray(total * (1 - np.log(scale)) - entropy)

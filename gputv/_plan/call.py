@@ -1,4 +1,4 @@
-"""One call on its device: pose the Problem, start, run the driver, and export the Result."""
+"""One call on its device: pose the Problem, start, run the loop, and export the Result."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,15 +13,15 @@ from gputv._base.arrays import Array, Host, namespace
 from gputv._base.options import Control, Model, Smoothing
 from gputv._base.result import Check, Result
 from gputv._plan import exchange
-from gputv._plan.building import dtypes, pose, underflows
+from gputv._plan.building import build_problem, dtypes, underflows
 from gputv._plan.layout import Layout
 from gputv._plan.signals import is_plain_signal, solve_signal
 from gputv._problem.certificate import certify
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.base import Variation
+from gputv._problem.regularizers.base import Regularizer
 from gputv._solvers.loop import Run, minimise, report, warn_if_unconverged
-from gputv._solvers.multiscale import head_start
-from gputv._solvers.start import widen
+from gputv._solvers.multiscale import initialize
+from gputv._solvers.start import promote_state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +29,7 @@ class Call:
     array: Array
     masked: Array | None
     layout: Layout
-    variation: Variation
+    regularizer: Regularizer
     model: Model
     control: Control
     backend: Backend
@@ -49,7 +49,7 @@ class Call:
         array, layout, control = self.array, self.layout, self.control
         if self.masked is not None or not is_plain_signal(array, layout, self.model, control):
             return None
-        found = solve_signal(array, layout, self.variation, weight, self.backend, control)
+        found = solve_signal(array, layout, self.regularizer, weight, self.backend, control)
         return found and replace(found, x=self.restore(found.x), dual=self.restore(found.dual))
 
     def _solve_posed(self, weight: Host) -> Result:
@@ -61,26 +61,28 @@ class Call:
         warm = None
         if control.init is not None:
             warm = exchange.warm_start(problem, self.layout, control.init, backend)
-        state, spent = head_start(problem, backend, control, warm)
+        state, spent = initialize(problem, backend, control, warm)
         run = self._run(problem, state, spent, weight)
-        if run.stalled and run.judge.hands_over:
+        if run.stalled and run.criterion.promotes:
             earlier, spent = run.history, run.iterations
             del run, problem
             problem = self._pose(weights, precise=True)
-            widen(problem, state, backend)
+            promote_state(problem, state, backend)
             run = self._run(problem, state, spent, weight)
             run.history[:0] = earlier
         warn_if_unconverged(run)
         return self._result(run, state, weight, whole=not control.answer_only)
 
     def _pose(self, weights: Host | None = None, precise: bool = False) -> Problem:
-        given = self.array, self.layout, self.variation, self.model, self.backend
-        return pose(*given, weights, masked=self.masked, precise=precise)
+        given = self.array, self.layout, self.regularizer, self.model, self.backend
+        return build_problem(*given, weights, masked=self.masked, precise=precise)
 
     def _run(self, problem: Problem, state: State, spent: int, weight: Host) -> Run:
         watched = self.control.progress or self.control.callback is not None
         with self._watcher(state, weight) if watched else nullcontext() as watch:
-            return minimise(problem, state, self.backend, self.control, watch, spent, widens=True)
+            return minimise(
+                problem, state, self.backend, self.control, watch, spent, can_promote=True
+            )
 
     @contextmanager
     def _watcher(self, state: State, weight: Host) -> Iterator[Callable[[Run], bool]]:
@@ -116,7 +118,7 @@ class Call:
         if whole:
             # The gap and the objective are those of the values returned, so round to them first.
             exchange.round_as_returned(problem, state.primal, dtype, backend)
-            final = report(problem, certify(problem, run.solver.gap(state)), run.iterations)
+            final = report(problem, certify(problem, run.solver.steps.gap(state)), run.iterations)
             dual = self.restore(exchange.export_dual(problem, self.layout, state.dual, backend))
         x = exchange.export_primal(problem, self.layout, state.primal, dtype, backend)
         return Result(
@@ -130,7 +132,7 @@ class Call:
             dual=dual,
             method=run.solver.name,
             device=self.backend.device,
-            fused=run.solver.fused,
+            fused=run.solver.steps.fused,
             history=tuple(run.history),
         )
 
@@ -142,7 +144,7 @@ class Call:
             x=self.restore(x),
             converged=True,
             weight=weight if weight.ndim else float(weight),
-            dual=self.restore(xp.stack([x] * math.prod(self.variation.dual_shape[:2]))),
+            dual=self.restore(xp.stack([x] * math.prod(self.regularizer.dual_shape[:2]))),
             method=self.control.method,
             device=self.backend.device,
             fused=False,

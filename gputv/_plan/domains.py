@@ -8,8 +8,8 @@ import numpy as np
 from gputv._base import checks
 from gputv._base.errors import warn
 from gputv._plan.layout import Layout
-from gputv._problem.regularizers import VARIATIONS
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers import REGULARIZERS
+from gputv._problem.regularizers.grid import GridRegularizer
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,10 @@ class GridDomain:
     huber: bool = False  # whether a difference of 0 still adds to the variation
 
     def __post_init__(self) -> None:
-        checks.choice("tv", self.tv, VARIATIONS)
+        checks.choice("tv", self.tv, REGULARIZERS)
         checks.choice("boundary", self.boundary, ("neumann", "periodic", "dirichlet"))
 
-    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GridVariation]:
+    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GridRegularizer]:
         axes, channel = checks.smoothed_axes(len(shape), self.axes, self.channel_axis)
         if len(shape) == 3 and shape[-1] in (3, 4) and self.axes is None and channel is None:
             warn(
@@ -43,7 +43,7 @@ class GridDomain:
         padded = dirichlet and bool(kept)
         layout = Layout(shape, kept, channel, is_complex)
         finest = min((spacing[axis] for axis in kept), default=1.0)
-        return layout, VARIATIONS[self.tv](
+        return layout, REGULARIZERS[self.tv](
             sites=tuple(size + 2 * padded for size in layout.sites),
             scale=tuple(finest / spacing[axis] for axis in kept) or (1.0,),
             periodic=self.boundary == "periodic",

@@ -10,21 +10,20 @@ import numpy as np
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, run_placed, store
 from gputv._base.arrays import Array, is_complex, mask_of, namespace, to_host
-from gputv._base.memory import needing
+from gputv._base.memory import explained_memory
 from gputv._base.options import Control, Model, Placement, Smoothing
 from gputv._base.result import Result
 from gputv._plan.building import dtypes
 from gputv._plan.call import Call
 from gputv._plan.layout import Layout
-from gputv._problem.regularizers.base import Variation
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.base import Regularizer
 from gputv._solvers.methods import check_method
 
 
 class Domain(Protocol):
     """What the data lives on: a grid or a graph."""
 
-    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, Variation]:
+    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, Regularizer]:
         """Check the data's shape; say what each axis is and which differences are taken."""
 
 
@@ -39,7 +38,7 @@ class Job:
     def solve(self, data: Any, out: Any = None) -> Result:
         check_method(self.control)
         array, restore, masked = accept(data)
-        layout, variation = self.domain.arrange(tuple(array.shape), is_complex(array))
+        layout, regularizer = self.domain.arrange(tuple(array.shape), is_complex(array))
         if out is not None:
             _check_out(out, layout, namespace(array).finfo(dtypes(array)[1]).bits)
 
@@ -48,17 +47,16 @@ class Job:
                 array=array,
                 masked=masked,
                 layout=layout,
-                variation=variation,
+                regularizer=regularizer,
                 model=self.model,
                 control=self.control,
                 backend=backend,
                 restore=lambda answer: restore(back(answer)),
             )
-            with needing(_bytes_needed(array, layout, variation), backend.device):
+            with explained_memory(_bytes_needed(array, layout, regularizer), backend.device):
                 return call.solve(self.smoothing)
 
-        signals = isinstance(variation, GridVariation) and variation.dims == 1
-        result = run_placed(array, self.placement, work, iterative=not signals)
+        result = run_placed(array, self.placement, work, iterative=not regularizer.is_signal)
         if out is None:
             return result
         if isinstance(out, np.ndarray):
@@ -70,10 +68,10 @@ class Job:
         return replace(result, x=out)
 
 
-def _bytes_needed(array: Array, layout: Layout, variation: Variation) -> int:
+def _bytes_needed(array: Array, layout: Layout, regularizer: Regularizer) -> int:
     """For the centred data, the primal and the dual."""
     xp, size = namespace(array), math.prod(layout.shape)
-    dual = size // max(math.prod(layout.sites), 1) * math.prod(variation.dual_shape)
+    dual = size // max(math.prod(layout.sites), 1) * math.prod(regularizer.dual_shape)
     width = (4 if dtypes(array)[0] == xp.float32 else 8) * (2 if layout.is_complex else 1)
     return (2 * size + dual) * width
 

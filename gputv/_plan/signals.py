@@ -12,9 +12,9 @@ from gputv._base.options import Control, Model
 from gputv._base.result import Result
 from gputv._plan.building import dtypes, weighted
 from gputv._plan.layout import Layout
-from gputv._problem.data_terms import NOISES
-from gputv._problem.problem import Problem, State, Units
-from gputv._problem.regularizers.base import Variation
+from gputv._problem.data_terms import DATA_TERMS
+from gputv._problem.problem import Problem, Scaling, State
+from gputv._problem.regularizers.base import Regularizer
 from gputv._solvers.direct import Direct
 from gputv._solvers.loop import minimise, warn_if_unconverged
 
@@ -36,14 +36,14 @@ def is_plain_signal(array: Array, layout: Layout, model: Model, control: Control
 def solve_signal(
     array: Array,
     layout: Layout,
-    variation: Variation,
+    regularizer: Regularizer,
     weight: Host,
     backend: Backend,
     control: Control,
 ) -> Result | None:
     """The result, or None if the model or the numbers need the general way after all."""
-    problem = _as_given(np.require(layout.gather(array), dtypes(array)[0], ["C", "A"]), variation)
-    if problem is None or variation.unit != 1 or Direct.misfit(problem):
+    problem = _as_given(np.require(layout.gather(array), dtypes(array)[0], ["C", "A"]), regularizer)
+    if problem is None or regularizer.unit != 1 or Direct.unsupported_reason(problem):
         return None
     problem = weighted(problem, layout.per_item("weight", weight))
     data = problem.data
@@ -63,13 +63,13 @@ def solve_signal(
         dual=layout.scatter(np.moveaxis(dual, 1, 0)),
         method=run.solver.name,
         device=backend.device,
-        fused=run.solver.fused,
+        fused=run.solver.steps.fused,
         history=(last,),
         **last._asdict(),
     )
 
 
-def _as_given(data: Array, variation: Variation) -> Problem | None:
+def _as_given(data: Array, regularizer: Regularizer) -> Problem | None:
     """The problem on the caller's own memory, unless a square might overflow or lose its digits."""
     box = np.stack([data.min(axis=2), data.max(axis=2)], axis=-1).astype(np.float64)
     size = np.abs(box).max(axis=2)
@@ -79,11 +79,11 @@ def _as_given(data: Array, variation: Variation) -> Problem | None:
     resolution = float(np.finfo(data.dtype).eps)
     return Problem(
         data=data,
-        variation=variation,
-        noise=NOISES["gaussian"],
+        regularizer=regularizer,
+        data_term=DATA_TERMS["gaussian"],
         weight=0 * ones,
         huber=0 * ones,
-        units=Units(0 * size, ones, ones, 0 * ones, box, resolution, data.shape[2]),
+        scaling=Scaling(0 * size, ones, ones, 0 * ones, box, resolution, data.shape[2]),
         box=box,
         bounded=False,
         fidelity=None,

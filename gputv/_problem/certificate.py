@@ -7,15 +7,14 @@ Let v minimise the Lagrangian at a feasible dual p, and e = |u - v|. Where the d
 
 With a fidelity map the norms are weighted by it. The gap is a sum of non-negative terms, never a
 difference of objectives.
-Twins: `VariationGap` in kernels/site.h and `misfit_terms` in kernels/noise.h.
+Kernels: `VariationGap` in kernels/site.h and `misfit_terms` in kernels/data_terms.h.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gputv._base.arrays import Array, Host, epsilon, item_sums, nonzero
+from gputv._base.arrays import Array, Host, at_least_tiny, epsilon, item_sums
 from gputv._problem.problem import Problem, State
 
 
@@ -32,11 +31,8 @@ class Sums(NamedTuple):
     dual: Host  # p^2
 
 
-Window: TypeAlias = tuple[slice, ...]
+Region: TypeAlias = tuple[slice, ...]
 """The sites of a grid whose terms are added: a slice with step 1 for each site axis."""
-
-Measure: TypeAlias = Callable[..., Sums]
-"""The step "gap" of a backend: it takes a `State`, and on a grid optionally a `Window`."""
 
 
 class Certificate(NamedTuple):
@@ -52,22 +48,22 @@ class Certificate(NamedTuple):
     sums: Sums
 
 
-def measure(problem: Problem, state: State, window: Window | None = None) -> Sums:
-    """The twin of the step "gap"."""
-    return Sums(*item_sums([term[(..., *(window or ()))] for term in terms(problem, state)]).T)
+def gap_sums(problem: Problem, state: State, region: Region | None = None) -> Sums:
+    """The sums over a region of a grid, by default over everything."""
+    return Sums(*item_sums([term[(..., *(region or ()))] for term in terms(problem, state)]).T)
 
 
 def terms(problem: Problem, state: State) -> tuple[Array, ...]:
     """What `Sums` adds up, site by site."""
     primal = state.primal
     variation, variation_gap = _variation_terms(problem, state)
-    pull = problem.variation.adjoint(state.dual)
+    minus_div = problem.regularizer.adjoint(state.dual)
     moved = primal - problem.data
     if problem.plain:
-        distance = (moved + pull) ** 2
+        distance = (moved + minus_div) ** 2
         data_terms = [0.5 * moved**2, 0.5 * distance, distance]
     else:
-        data_terms = list(problem.noise.measure(primal, pull, problem.datum))
+        data_terms = list(problem.data_term.gap_terms(primal, minus_div, problem.datum))
     if problem.fidelity is not None:
         data_terms = [problem.xp.where(problem.fidelity < 0, 0.0, term) for term in data_terms]
     misfit, misfit_gap, distance = data_terms
@@ -82,18 +78,18 @@ def _variation_terms(problem: Problem, state: State) -> tuple[Array, Array]:
 
     which does not cancel. A dual within rounding of its sphere is taken to lie on it.
     """
-    xp, variation, huber = problem.xp, problem.variation, problem.threshold
-    gradient = variation.gradient(state.primal)
-    counted = variation.cone(gradient)
-    squares = variation.squares(counted)
-    inverse = 1 / xp.sqrt(nonzero(xp.maximum(squares, huber * huber)))
+    xp, regularizer, huber = problem.xp, problem.regularizer, problem.threshold
+    gradient = regularizer.gradient(state.primal)
+    counted = regularizer.cone(gradient)
+    squares = regularizer.squares(counted)
+    inverse = 1 / xp.sqrt(at_least_tiny(xp.maximum(squares, huber * huber)))
     reduced = squares * inverse
     magnitude = xp.maximum(reduced, huber)
-    unit = state.dual / nonzero(problem.radius)
-    room = 1 - variation.squares(unit)
+    unit = state.dual / at_least_tiny(problem.radius)
+    room = 1 - regularizer.squares(unit)
     slack = xp.where(room < 8 * epsilon(room), 0.0, room)
     half = 0.5 * problem.radius
-    turned = variation.squares(counted * inverse - unit)
+    turned = regularizer.squares(counted * inverse - unit)
     gap = half * (magnitude * turned + (magnitude - huber) * slack)
     if counted is not gradient:
         gap = gap + xp.sum((counted - gradient) * state.dual, axis=(2, 3), keepdims=True)
@@ -107,12 +103,12 @@ _ARRAYS: tuple[Any, ...] = np.asarray, np.maximum, np.minimum
 
 def certify(problem: Problem, sums: Sums) -> Certificate:
     """Turn the sums into bounds that hold in spite of their rounding."""
-    eps, units, quadratic = epsilon(problem.data), problem.units, problem.noise.quadratic
-    norm, count = problem.variation.norm_squared**0.5, units.elements
+    eps, scaling, quadratic = epsilon(problem.data), problem.scaling, problem.data_term.quadratic
+    norm, count = problem.regularizer.norm_squared**0.5, scaling.elements
     numbers, maximum, minimum = _FLOATS if problem.items == 1 else _ARRAYS
     given, sums = sums, Sums(*map(numbers, sums))
     root = Sums(*[total**0.5 for total in sums])
-    stretch, level, weight = map(numbers, (problem.stretch, units.level, problem.weight))
+    stretch, level, weight = map(numbers, (problem.stretch, scaling.level, problem.weight))
     objective = sums.variation + sums.misfit
 
     # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
@@ -137,26 +133,26 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
         shifted += eps * size * (count * force + norm * count**0.5 * root.dual)
     # The data is a value of the returned dtype, so rounding moves the answer no further than the
     # answer is from the data.
-    resolved = units.resolution * (size + level) + units.quantum / numbers(units.scale)
+    resolved = scaling.resolution * (size + level) + scaling.quantum / numbers(scaling.scale)
     rounding = stretch * shift + minimum(resolved, moved + shift)
 
     # Rounding leaves a ripple on flat regions, whose variation counts towards the gap.
     slope = weight * norm + (not quadratic) + 16 * ripple
     floor = 16 * count * ripple * slope + 8 * drifted + 2 * shifted + (8 * eps) ** 2 * objective
     bounds = np.array([objective, gap + shifted, error, rounding, resolved, moved, floor])
-    proof = Certificate._make([*bounds.reshape(len(bounds), -1), given])
+    certificate = Certificate._make([*bounds.reshape(len(bounds), -1), given])
     if not problem.has_bound:
-        proof.error[problem.convexity == 0] = np.inf
-    return proof
+        certificate.error[problem.convexity == 0] = np.inf
+    return certificate
 
 
 def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) -> Host:
     """What rounding can hide of the gap, where the data term grows only linearly."""
     eps = epsilon(problem.data)
-    if problem.noise.kinked and not problem.bounded:
+    if problem.data_term.piecewise_linear and not problem.bounded:
         # Here v jumps to the ends of the box, which one outlier puts far away. But the dual shrunk
         # by this fraction is feasible and sends no more sites there than were counted.
-        rounded = eps * (8 + 2 * problem.variation.norm_squared * problem.weight)
+        rounded = eps * (8 + 2 * problem.regularizer.norm_squared * problem.weight)
         shrunk = rounded / np.maximum(problem.least_fidelity, 1e-99)
         lost = 2 * shrunk * (sums.variation + sums.misfit + gap)
         drifted = np.where(shrunk < 1, np.minimum(drifted, lost), drifted)

@@ -7,13 +7,15 @@ The papers call the data f, the primal u, the dual p, the differences D and the 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from gputv._base.arrays import Array, Host, leading, namespace
-from gputv._problem.data_terms.base import Datum, Noise
-from gputv._problem.regularizers.base import Variation
+from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
+from gputv._problem.data_terms.base import DataTerm, Datum
+from gputv._problem.regularizers.base import Regularizer
+from gputv._problem.regularizers.graph import GraphRegularizer
+from gputv._problem.regularizers.grid import GridRegularizer
 
 NEGLIGIBLE = 1e-6
 """Below this fidelity an element acts as if it were missing, though a loose error bound holds."""
@@ -23,7 +25,7 @@ PINNED = -1.0
 
 
 @dataclass(frozen=True)
-class Units:
+class Scaling:
     """How each item's numbers relate to the caller's.
 
     Solvers see data that is centred and within -1..1, so that float32 spends its digits on the
@@ -32,7 +34,7 @@ class Units:
 
     offset: Host  # (items, channels): value = offset + scale * primal
     scale: Host  # a power of two, so that scaling does not round
-    force: Host  # objective = constant + scale * force * (the solver's objective)
+    weight_scale: Host  # objective = constant + scale * weight_scale * (the solver's objective)
     constant: Host
     ends: Host  # the problem's box, in the caller's units
     resolution: float  # the epsilon of the dtype that is returned
@@ -55,11 +57,11 @@ class Problem:
     """Arrays are contiguous (items, channels, *sites); `Host` values have a row for each item."""
 
     data: Array
-    variation: Variation
-    noise: Noise
+    regularizer: Regularizer
+    data_term: DataTerm
     weight: Host
     huber: Host
-    units: Units
+    scaling: Scaling
     box: Host  # (items, channels, 2): a low and a high end between which a minimiser lies
     bounded: bool  # whether the box also holds the caller's bounds
     fidelity: Array | None  # in 0..1 or PINNED; None is 1 everywhere
@@ -70,18 +72,28 @@ class Problem:
         return namespace(self.data)
 
     @property
+    def grid(self) -> GridRegularizer:
+        """The regulariser, for code that serves only grids."""
+        return cast(GridRegularizer, self.regularizer)
+
+    @property
+    def graph(self) -> GraphRegularizer:
+        """The regulariser, for code that serves only graphs."""
+        return cast(GraphRegularizer, self.regularizer)
+
+    @property
     def items(self) -> int:
         return int(self.data.shape[0])
 
     @property
     def plain(self) -> bool:
         """Whether the data term is half the squared distance, with no constraint."""
-        return self.noise.quadratic and self.fidelity is None and not self.bounded
+        return self.data_term.quadratic and self.fidelity is None and not self.bounded
 
     @cached_property
     def convexity(self) -> Host:
         """The data term's modulus of strong convexity; 0 where there is no error bound."""
-        return self.least_fidelity if self.noise.quadratic else np.zeros(self.items)
+        return self.least_fidelity if self.data_term.quadratic else np.zeros(self.items)
 
     @cached_property
     def has_bound(self) -> bool:
@@ -103,35 +115,42 @@ class Problem:
     @property
     def weight_unit(self) -> Host:
         """The caller's weight that a `weight` of 1 stands for."""
-        return self.units.force / (self.variation.unit * self.variation.strength)
+        return self.scaling.weight_scale / (self.regularizer.unit * self.regularizer.strength)
 
     @property
     def dual_shape(self) -> tuple[int, ...]:
         """(items, groups, members, channels, *places): a group's members share one ball."""
-        groups, members, *places = self.variation.dual_shape
+        groups, members, *places = self.regularizer.dual_shape
         return (self.items, groups, members, self.data.shape[1], *places)
 
     @cached_property
     def datum(self) -> Datum:
         """The data term's operands on the device. Pinned elements count as fidelity 0 here."""
-        low, high = (leading(self.data, self.box[..., end]) for end in (0, 1))
-        if self.fidelity is None:
-            return Datum(self.data, leading(self.data, 1.0), low, high)
-        return Datum(self.data, self.xp.maximum(self.fidelity, 0.0), low, high)
+        low, high = (broadcast_items(self.data, self.box[..., end]) for end in (0, 1))
+        one, scale = (broadcast_items(self.data, value) for value in (1.0, self.scaling.scale))
+        fidelity = one if self.fidelity is None else self.xp.maximum(self.fidelity, 0.0)
+        return Datum(self.data, fidelity, low, high, scale)
 
     @cached_property
     def radius(self) -> Array:
         """The radius of each group's ball, to broadcast against the dual."""
-        return self.for_dual(self.weight) * self.variation.share(self.data)
+        return self.for_dual(self.weight) * self.regularizer.share(self.data)
 
     @cached_property
     def threshold(self) -> Array:
         """Huber's threshold, to broadcast against the dual."""
         return self.for_dual(self.huber)
 
+    def confine(self, primal: Array) -> Array:
+        """The nearest primal that lies in the box and keeps the pinned elements."""
+        primal = clamp(primal, self.datum.low, self.datum.high)
+        if self.fidelity is None:
+            return primal
+        return self.xp.where(self.fidelity < 0, self.data, primal)
+
     def for_dual(self, values: Any) -> Array:
         """One host value for each item, to broadcast against the dual."""
-        return leading(self.data, values)[:, None, None, ...]
+        return broadcast_items(self.data, values)[:, None, None, ...]
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""The solvers, each written once against the Array API, and the driver that runs them."""
+"""The solvers, each written once against the Array API, and the loop that runs them."""

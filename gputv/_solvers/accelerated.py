@@ -12,14 +12,12 @@ from gputv._base.arrays import Flags
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums, certify
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.graph import GraphVariation
-from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.base import Solver
 from gputv._solvers.edge_colour import EdgeColour, portions
 from gputv._solvers.graph_primal_dual import specialised
-from gputv._solvers.merging import Merger
+from gputv._solvers.merging import try_merging
 from gputv._solvers.primal_dual import PrimalDual
-from gputv._solvers.stopping import Judge
+from gputv._solvers.stopping import ACCELERATED_RATE, StoppingCriterion
 
 # Each colour is a launch on a GPU, and on any device the sweeps crawl through a hub.
 _MOST_COLOURS = 64
@@ -28,8 +26,13 @@ _LEAST_FIDELITY = 1e-4
 # The second dual and the merging double the memory, which large arrays cannot spare.
 _LARGEST_GRID = 2**22
 _MERGE_SWEEPS = 40  # what merging must save on a grid, where it costs a few dozen
-_EASED_UNTIL = 96  # sweeps; see `aim`
+_EASED_UNTIL = 96  # sweeps; see `prepare_check`
 _EASING = 0.23  # the part of the momentum that is gone by the check
+# The momentum is age / (age + damping). Nesterov's is 3; these took the fewest sweeps.
+_GRID_DAMPING, _GRAPH_DAMPING = 2, 4
+# The gap ripples, so the sweeps are stuck only if half as many again lower it by under a tenth.
+_WATCHED_FOR, _PROGRESS = 1.5, 0.9
+_AGE_KEPT = 0.25  # after a restart, the momentum stays well below the one that got stuck
 
 
 class AcceleratedEdgeColour(EdgeColour):
@@ -38,37 +41,39 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.on_grid = isinstance(problem.variation, GridVariation)
-        self.merger = Merger(problem, backend, self.gap)
+        self.on_grid = not problem.regularizer.on_graph
         self.done = self.age = 0  # sweeps in all, and since the momentum started
         self.oldest = math.inf  # the age at which the momentum stops growing
         self.eased = range(0)  # the sweeps with less momentum
-        self.last_chance = False  # see `Solver.aim`
+        self.last_chance = False  # see `Solver.prepare_check`
         self.mark: tuple[int, Certificate] | None = None
         self.successor: Solver | None = None
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
-        grid = problem.variation
+    def unsupported_reason(cls, problem: Problem) -> str | None:
+        grid = problem.regularizer
         simple = problem.plain and problem.data.shape[1] == 1
-        if isinstance(grid, GridVariation) and (grid.periodic or not simple):
-            return super().misfit(problem) or "on a grid: Neumann, one channel and no fidelity map"
-        return super().misfit(problem)
+        if not grid.on_graph and (grid.periodic or not simple):
+            return (
+                super().unsupported_reason(problem)
+                or "on a grid: Neumann, one channel and no fidelity map"
+            )
+        return super().unsupported_reason(problem)
 
     @classmethod
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
-        if isinstance(problem.variation, GraphVariation):
+        if problem.regularizer.on_graph:
             steady = problem.convexity[0] >= _LEAST_FIDELITY
-            return bool(steady) and problem.variation.edges.n_colours <= _MOST_COLOURS
+            return bool(steady) and problem.graph.edges.n_colours <= _MOST_COLOURS
         # A GPU's primal-dual kernel runs several iterations in one launch, a sweep takes many.
         modest = math.prod(problem.data.shape) < _LARGEST_GRID
         return backend.device == "cpu" and problem.data.ndim > 3 and modest
 
-    def measure(self, state: State) -> Sums:
+    def check(self, state: State) -> Sums:
         if self.successor is not None:
-            return self.successor.measure(state)
-        sums = self.gap(state)
-        return self.merger.improve(state, sums) if self._worth_merging(sums) else sums
+            return self.successor.check(state)
+        sums = self.steps.gap(state)
+        return try_merging(self.steps, state, sums) if self._worth_merging(sums) else sums
 
     def _worth_merging(self, sums: Sums) -> bool:
         """On a graph it costs a few sweeps. On a grid it must save the many that it costs."""
@@ -76,31 +81,34 @@ class AcceleratedEdgeColour(EdgeColour):
             return self.done > 0
         if self.done < _MERGE_SWEEPS:
             return False
-        excess = Judge(self.problem, self.control).excess(certify(self.problem, sums)).max()
-        # Without merging, the bound falls about as the count of sweeps to the power -1.7.
-        in_reach = 1 if self.last_chance else (1 + _MERGE_SWEEPS / self.done) ** 1.7
+        excess = (
+            StoppingCriterion(self.problem, self.control).excess(certify(self.problem, sums)).max()
+        )
+        in_reach = 1 if self.last_chance else (1 + _MERGE_SWEEPS / self.done) ** ACCELERATED_RATE
         return bool(excess > in_reach)
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:
-        super().review(state, proof, active)
-        if self.successor is None and self._stuck(proof, active):
-            if self.oldest < math.inf and (proof.gap > proof.floor)[active].any():
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
+        super().adapt_steps(state, certificate, active)
+        if self.successor is None and self._stuck(certificate, active):
+            if self.oldest < math.inf and (certificate.gap > certificate.floor)[active].any():
                 kind = specialised(PrimalDual, self.problem)
                 self.successor = kind(self.problem, self.backend, self.control)
-            self.age, self.oldest = 0, min(self.age, self.oldest) / 4
+            self.age, self.oldest = 0, min(self.age, self.oldest) * _AGE_KEPT
         if self.successor is not None:
-            self.successor.review(state, proof, active)
+            self.successor.adapt_steps(state, certificate, active)
 
-    def _stuck(self, proof: Certificate, active: Flags) -> bool:
+    def _stuck(self, certificate: Certificate, active: Flags) -> bool:
         """Whether half as many sweeps again have left some item's gap about where it was."""
         # A merged start has a gap that sweeps alone cannot keep, so on a grid wait for merging.
         early = self.done < (_MERGE_SWEEPS if self.on_grid else 1)
-        if early or (self.mark is not None and self.done < 1.5 * self.mark[0]):
+        if early or (self.mark is not None and self.done < _WATCHED_FOR * self.mark[0]):
             return False
-        before, self.mark = self.mark, (self.done, proof)
-        return before is not None and bool((proof.gap > 0.9 * before[1].gap)[active].any())
+        before, self.mark = self.mark, (self.done, certificate)
+        return before is not None and bool(
+            (certificate.gap > _PROGRESS * before[1].gap)[active].any()
+        )
 
-    def aim(self, count: int, last_chance: bool) -> None:
+    def prepare_check(self, count: int, last_chance: bool) -> None:
         """Momentum leaves a ripple on flat regions, which counts towards the gap in full.
 
         So on a grid it eases off before a check, which lowers the bound by about half. That
@@ -124,9 +132,9 @@ class AcceleratedEdgeColour(EdgeColour):
             self.age += steps
             self.done += steps
 
-    def _momentum(self, ahead: int) -> float:
-        age = min(self.age + ahead, self.oldest)
-        momentum = age / (age + (2 if self.on_grid else 4))
-        if (sweep := self.done + ahead) in self.eased:
+    def _momentum(self, offset: int) -> float:
+        age = min(self.age + offset, self.oldest)
+        momentum = age / (age + (_GRID_DAMPING if self.on_grid else _GRAPH_DAMPING))
+        if (sweep := self.done + offset) in self.eased:
             momentum *= 1 - _EASING * (sweep + 1 - self.eased.start) / len(self.eased)
         return momentum

@@ -11,9 +11,11 @@ class Alternating(DualSolver):
     name = "alternating"
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
+    def unsupported_reason(cls, problem: Problem) -> str | None:
         return (
-            super().misfit(problem) if problem.variation.name == "symmetric" else 'tv="symmetric"'
+            super().unsupported_reason(problem)
+            if problem.regularizer.name == "symmetric"
+            else 'tv="symmetric"'
         )
 
     @property

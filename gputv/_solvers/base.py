@@ -1,11 +1,10 @@
-"""What a solver provides. The driver owns the loop, the stopping rule and the result."""
+"""What a solver provides. The loop owns the loop, the stopping rule and the result."""
 
 import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.iteration import ArrayIteration
 from gputv._base.arrays import Flags
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums
@@ -21,23 +20,21 @@ class Solver(ABC):
     exact: ClassVar[bool] = False
     """Whether one iteration ends it. That iteration comes before any check."""
 
-    light: ClassVar[bool] = False
+    cheap_iteration: ClassVar[bool] = False
     """Whether an iteration of a small problem costs far less than the Python of a check."""
 
-    fused: bool = False
+    check_growth: float = math.inf
+    """The most by which the count of iterations may be multiplied between two checks."""
 
-    stride: float = math.inf
-    """The most by which the count of iterations may be multiplied between two reviews."""
-
-    restless: int = 0
+    stall_patience: int = 0
     """For how many iterations its own steps may hold the gap above what the dtype allows."""
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         self.problem, self.backend, self.control = problem, backend, control
-        self.gap = backend.gap(problem)
+        self.steps = backend.bind(problem)
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
+    def unsupported_reason(cls, problem: Problem) -> str | None:
         """What it needs and the problem lacks, as in "it needs ...", or None if it can solve it."""
         return None
 
@@ -46,14 +43,14 @@ class Solver(ABC):
         """Whether "auto" takes it for a problem that it can solve, before those listed later."""
         return False
 
-    def measure(self, state: State) -> Sums:
+    def check(self, state: State) -> Sums:
         """The sums of the gap. A solver may first improve the state."""
-        return self.gap(state)
+        return self.steps.gap(state)
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:  # noqa: B027
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:  # noqa: B027
         """Learn of a check, the first of them before any iteration. `active` items must go on."""
 
-    def aim(self, count: int, last_chance: bool) -> None:  # noqa: B027
+    def prepare_check(self, count: int, last_chance: bool) -> None:  # noqa: B027
         """Learn that the next check comes after `count` iterations, and may end the solve.
 
         At a `last_chance` it may end even if it fails: at `max_iter`, or with a stall.
@@ -65,14 +62,13 @@ class Solver(ABC):
 
 
 class StencilSolver(Solver):
-    """A solver that is the shared iteration under some schedule, which `review` plans."""
+    """A solver that is the shared iteration under some schedule, which `adapt_steps` sets."""
 
-    light = True
+    cheap_iteration = True
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.iteration = backend.iteration(problem)
-        self.fused = not isinstance(self.iteration, ArrayIteration)
+        self.iteration = self.steps.iteration()
         self.done = 0
 
     def advance(self, state: State, count: int) -> None:

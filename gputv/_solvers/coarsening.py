@@ -15,11 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Array, Host, along, beside, namespace, nonzero
+from gputv._base.arrays import Array, Host, along, at_least_tiny, namespace, on_device_of
 from gputv._problem.problem import PINNED, Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
-_SHORTEST = 8  # a shorter axis is not coarsened
 _STRIP, _MOST_STRIPS = 2**16, 8  # the elements that repay a strip of their own; see `inject`
 
 
@@ -34,9 +33,9 @@ class _Taps(NamedTuple):
         total = None
         for indices, weights in zip(self.indices, self.weights, strict=True):
             if weights.any():
-                term = xp.take(array, beside(array, indices, xp.int64), axis=axis)
+                term = xp.take(array, on_device_of(array, indices, xp.int64), axis=axis)
                 if not np.all(weights == 1):
-                    term *= beside(array, weights.reshape(shape))
+                    term *= on_device_of(array, weights.reshape(shape))
                 if total is None:
                     total = term
                 else:
@@ -70,25 +69,8 @@ def _links(source: int, target: int, border: int, backward: bool) -> _Taps:
     return _Taps(np.stack([indices, indices + 1]) % source, weights)
 
 
-def coarser_grid(grid: GridVariation) -> GridVariation | None:
-    """Halve the axes that are long and finely spaced, or None if there is none."""
-    lengths = [size - 2 * grid.padded for size in grid.sites]
-    long = [scale for scale, size in zip(grid.scale, lengths, strict=True) if size >= _SHORTEST]
-    if not long:
-        return None
-    halved = [
-        (size + 1) // 2 if size >= _SHORTEST and 2 * scale > max(long) else size
-        for scale, size in zip(grid.scale, lengths, strict=True)
-    ]
-    return replace(
-        grid,
-        sites=tuple(size + 2 * grid.padded for size in halved),
-        scale=tuple(s * new / old for s, new, old in zip(grid.scale, halved, lengths, strict=True)),
-    )
-
-
 def _resample(
-    array: Array, grid: GridVariation, component: int | None = None, part: slice = slice(None)
+    array: Array, grid: GridRegularizer, component: int | None = None, part: slice = slice(None)
 ) -> Array:
     """Values, or one component of the dual, on another grid: a `part` of its first axis."""
     for index, target in enumerate(grid.sites):
@@ -104,22 +86,22 @@ def _resample(
     return array
 
 
-def coarsen(problem: Problem, grid: GridVariation, backend: Backend) -> Problem:
+def coarsen(problem: Problem, grid: GridRegularizer, backend: Backend) -> Problem:
     """The problem on a coarser grid. The spacing grows, so the weight stays."""
     xp, fidelity = problem.xp, problem.fidelity
     data = _resample(problem.data, grid)
     if fidelity is not None:
         trust = xp.abs(fidelity)
         mass, pinned = _resample(trust, grid), _resample(trust - fidelity, grid) > 0
-        data = xp.where(mass > 0, _resample(trust * problem.data, grid) / nonzero(mass), data)
+        data = xp.where(mass > 0, _resample(trust * problem.data, grid) / at_least_tiny(mass), data)
         fidelity = backend.load(xp.where(pinned, PINNED, xp.minimum(mass, 1.0)))
     elements = problem.data.shape[1] * math.prod(size - 2 * grid.padded for size in grid.sites)
     return replace(
         problem,
         data=backend.load(data),
-        variation=grid,
+        regularizer=grid,
         fidelity=fidelity,
-        units=replace(problem.units, elements=elements),
+        scaling=replace(problem.scaling, elements=elements),
     )
 
 
@@ -129,8 +111,7 @@ def inject(solved: State, fine: Problem, backend: Backend) -> State:
     This is where a solve needs the most memory. So it goes by strips, and it takes the coarse dual
     from `solved` before it makes the fine primal.
     """
-    grid = fine.variation
-    assert isinstance(grid, GridVariation)
+    grid = fine.grid
     rows = grid.sites[0]
     height = math.ceil(rows / min(math.ceil(math.prod(fine.data.shape) / _STRIP), _MOST_STRIPS))
     strips = [slice(start, min(start + height, rows)) for start in range(0, rows, height)]

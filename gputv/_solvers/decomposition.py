@@ -23,12 +23,12 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import Iteration, Schedule
-from gputv._base.arrays import Array, Flags, Host, epsilon, item_sums, leading
+from gputv._base.arrays import Array, Flags, Host, broadcast_items, epsilon, item_sums
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums, certify
 from gputv._problem.problem import Problem, State
 from gputv._solvers.loop import minimise
-from gputv._solvers.multiscale import head_start
+from gputv._solvers.multiscale import initialize
 
 _START_ITERATIONS = 5000
 _SAMPLED_EVERY = 8  # iterations, for the mean
@@ -45,7 +45,7 @@ class Point(NamedTuple):
 
 
 class Splitting:
-    """The current `point`, and its `proof`."""
+    """The current `point`, and its `certificate`."""
 
     def __init__(
         self, problem: Problem, texture_weight: Host, backend: Backend, gap_tol: float
@@ -59,7 +59,7 @@ class Splitting:
         second = self._denoised(self.for_cartoon)
         self.energy = item_sums([(self.data - first.primal) ** 2])[:, 0] / 2  # of the texture
         self.point = Point(second.primal, second.dual, first.primal - second.primal, first.dual)
-        self.proof = self._certify(self.point)
+        self.certificate = self._certify(self.point)
 
         # Each link of the chain has a step, which is the ratio of how far its two ends must move:
         # p / u, r / u and q / r. These distances are guesses, which `advance` corrects.
@@ -71,8 +71,8 @@ class Splitting:
         """Run a round of `count` iterations, and move the active items to its end."""
         start, (last, mean) = self.point, self._round(count)
         self._take(last, self._certify(last), active)
-        proof = self._certify(mean)
-        self._take(mean, proof, active & (proof.gap < self.proof.gap))
+        certificate = self._certify(mean)
+        self._take(mean, certificate, active & (certificate.gap < self.certificate.gap))
         # Bring the ratios part of the way to those of the distances that this round has covered.
         squares = item_sums([(new - old) ** 2 for new, old in zip(self.point, start, strict=True)])
         u, p, r, q = np.sqrt(squares.T)
@@ -81,11 +81,11 @@ class Splitting:
             self.ratios[:, moved] *= (seen / self.ratios[:, moved]) ** 0.3
 
     def texture(self, point: Point) -> Array:
-        return self._pull(point.texture_dual)
+        return self._minus_div(point.texture_dual)
 
     def _denoised(self, problem: Problem) -> State:
         control = Control(gap_tol=max(self.gap_tol / 5, 1e-9), max_iter=_START_ITERATIONS)
-        state, _ = head_start(problem, self.backend, control)
+        state, _ = initialize(problem, self.backend, control)
         minimise(problem, state, self.backend, control)
         return state
 
@@ -93,14 +93,14 @@ class Splitting:
         """The last iterate and the mean one. Each half sees the other through its data."""
         start, load = self.point, self.backend.load
         gain, cartoon_step, residual_step = self._steps()
-        pull_gain, dual_gain = leading(self.data, gain), self.for_cartoon.for_dual(gain)
+        residual_gain, dual_gain = broadcast_items(self.data, gain), self.for_cartoon.for_dual(gain)
         cartoon = State(load(start.cartoon), load(dual_gain * start.cartoon_dual))
         residual = State(load(start.residual), load(start.texture_dual))
         target, remainder = self.for_cartoon.data, self.for_residual.data
         totals, samples = [0.0 * part for part in start], range(0, count, _SAMPLED_EVERY)
         for done in samples:
             for _ in range(min(_SAMPLED_EVERY, count - done)):
-                target[...] = pull_gain * residual.primal
+                target[...] = residual_gain * residual.primal
                 target += cartoon.primal
                 remainder[...] = self.data + cartoon.primal
                 cartoon_step.advance(cartoon, 0, 1)
@@ -114,12 +114,12 @@ class Splitting:
         return last, Point(*means)
 
     def _steps(self) -> tuple[Host, Iteration, Iteration]:
-        """The gain, and the iterations of (u, p) and (r, q). Each inertia covers both its links.
+        """The gain, and the iterations of (u, p) and (r, q). Each tau covers both its links.
 
-        The shared iteration has an inertia of at least 1, and u needs less: so the cartoon's half
+        The shared iteration has a 1 / tau of at least 1, and u needs less: so the cartoon's half
         of the objective, and p with it, is multiplied by a gain.
         """
-        norm = self.for_cartoon.variation.norm_squared**0.5
+        norm = self.for_cartoon.regularizer.norm_squared**0.5
         p_by_u, r_by_u, q_by_r = self.ratios
         gain = 2 / (norm * p_by_u + r_by_u)
         gained = replace(self.for_cartoon, weight=gain * self.for_cartoon.weight)
@@ -129,48 +129,52 @@ class Splitting:
             self._iteration(self.for_residual, norm * q_by_r + 1 / r_by_u, q_by_r / norm),
         )
 
-    def _iteration(self, problem: Problem, inertia: Host, step: Host) -> Iteration:
-        iteration = self.backend.iteration(problem)
-        iteration.plan(Schedule(inertia=inertia, ceiling=inertia, step=step))
+    def _iteration(self, problem: Problem, inverse_tau: Host, step: Host) -> Iteration:
+        iteration = self.backend.bind(problem).iteration()
+        iteration.set_schedule(
+            Schedule(inverse_tau=inverse_tau, max_inverse_tau=inverse_tau, sigma=step)
+        )
         return iteration
 
-    def _take(self, point: Point, proof: Certificate, taken: Flags) -> None:
+    def _take(self, point: Point, certificate: Certificate, taken: Flags) -> None:
         where, pairs = self.for_cartoon.xp.where, zip(point, self.point, strict=True)
-        self.point = Point(*(where(leading(new, taken), new, old) for new, old in pairs))
-        self.proof = proof._replace(
-            gap=np.where(taken, proof.gap, self.proof.gap),
-            objective=np.where(taken, proof.objective, self.proof.objective),
-            floor=np.where(taken, proof.floor, self.proof.floor),
+        self.point = Point(*(where(broadcast_items(new, taken), new, old) for new, old in pairs))
+        self.certificate = certificate._replace(
+            gap=np.where(taken, certificate.gap, self.certificate.gap),
+            objective=np.where(taken, certificate.objective, self.certificate.objective),
+            floor=np.where(taken, certificate.floor, self.certificate.floor),
         )
 
-    def _pull(self, dual: Array) -> Array:
+    def _minus_div(self, dual: Array) -> Array:
         """D' of a dual, with 0 on the pinned rim of a Dirichlet boundary."""
         problem = self.for_cartoon
-        pull = problem.variation.adjoint(dual)
+        minus_div = problem.regularizer.adjoint(dual)
         if problem.fidelity is not None:
-            pull = problem.xp.where(problem.fidelity < 0, 0.0, pull)
-        return self.backend.load(pull)
+            minus_div = problem.xp.where(problem.fidelity < 0, 0.0, minus_div)
+        return self.backend.load(minus_div)
 
     def _certify(self, point: Point) -> Certificate:
         """The first and last terms of the gap are those of denoising f - v."""
         cartoon, dual, _, texture_dual = point
         self.for_cartoon.data[...] = self.data - self.texture(point)
         problem, eps = self.for_residual, epsilon(self.data)
-        proof = certify(self.for_cartoon, self._sums(self.for_cartoon, cartoon, dual))
-        sums = self._sums(problem, self._pull(dual), texture_dual)
-        gap = proof.gap + sums.variation_gap * (1 + 64 * eps)
+        certificate = certify(self.for_cartoon, self._sums(self.for_cartoon, cartoon, dual))
+        sums = self._sums(problem, self._minus_div(dual), texture_dual)
+        gap = certificate.gap + sums.variation_gap * (1 + 64 * eps)
         # The rounding of p leaves a ripple on r, whose variation counts towards the gap.
-        ripple = 4 * eps * np.sqrt(problem.units.elements * proof.sums.dual)
+        ripple = 4 * eps * np.sqrt(problem.scaling.elements * certificate.sums.dual)
         # Where the texture takes all but a constant, or the weight is 0, the least objective is 0.
         # Then the objective itself is a gap, and the texture's energy is the yardstick.
         mean = problem.xp.mean(cartoon, axis=tuple(range(2, cartoon.ndim)), keepdims=True)
         left = item_sums([(cartoon - mean) ** 2])[:, 0] / 2 * (self.for_cartoon.weight > 0)
-        vanishes = np.maximum(proof.objective, left) <= max(self.gap_tol, 2**-52) * self.energy
-        return proof._replace(
-            gap=np.where(vanishes, proof.objective, gap),
-            objective=np.where(vanishes, self.energy, proof.objective),
-            floor=proof.floor + problem.weight * problem.variation.norm_squared * ripple,
+        vanishes = (
+            np.maximum(certificate.objective, left) <= max(self.gap_tol, 2**-52) * self.energy
+        )
+        return certificate._replace(
+            gap=np.where(vanishes, certificate.objective, gap),
+            objective=np.where(vanishes, self.energy, certificate.objective),
+            floor=certificate.floor + problem.weight * problem.regularizer.norm_squared * ripple,
         )
 
     def _sums(self, problem: Problem, primal: Array, dual: Array) -> Sums:
-        return self.backend.gap(problem)(State(primal, dual))
+        return self.backend.bind(problem).gap(State(primal, dual))

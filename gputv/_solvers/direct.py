@@ -1,32 +1,28 @@
 """The exact solution for one smoothed axis, in one step: see kernels/taut_string.h."""
 
-from functools import partial
-
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.reference import taut_string
-from gputv._backends.reference.iteration import confine
-from gputv._base.arrays import leading
+from gputv._base.arrays import broadcast_items
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric
 from gputv._solvers.base import Solver
-from gputv._solvers.missing_samples import ClosedGaps
+from gputv._solvers.missing_samples import FilledSamples
 
 # The hulls subtract sums of fidelities, in which a smaller one would be lost.
 _LEAST_FIDELITY = 1e-10
 
 
-def signal_misfit(problem: Problem) -> str | None:
+def unsupported_by_signal_methods(problem: Problem) -> str | None:
     """What the methods for one axis need and the problem lacks."""
-    grid = problem.variation
-    if not isinstance(grid, GridVariation) or grid.dims != 1:
+    grid = problem.regularizer
+    if not grid.is_signal:
         return "one smoothed axis of an array"
-    if grid.name not in ("isotropic", "anisotropic", "symmetric") or grid.periodic or grid.padded:
+    if type(grid) not in (Isotropic, Anisotropic, Symmetric) or grid.periodic or grid.padded:
         return 'boundary="neumann" and a tv other than "upwind"'
     pinned = problem.fidelity is not None and bool(problem.xp.any(problem.fidelity < 0))
-    if pinned or not problem.noise.quadratic:
+    if pinned or not problem.data_term.quadratic:
         return "Gaussian noise and no pinned values"
     return None
 
@@ -37,15 +33,12 @@ class Direct(Solver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.gaps = None if np.all(problem.least_fidelity > 0) else ClosedGaps(problem)
-        whole = problem if self.gaps is None else self.gaps.problem
-        fused = backend.step("direct", whole)
-        self.fused = fused is not None
-        self.solve: taut_string.Solve = fused or partial(taut_string.solve_batch, whole)
+        self.filled = None if np.all(problem.least_fidelity > 0) else FilledSamples(problem)
+        self.complete = backend.bind(self.filled.problem) if self.filled else self.steps
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
-        if need := signal_misfit(problem):
+    def unsupported_reason(cls, problem: Problem) -> str | None:
+        if need := unsupported_by_signal_methods(problem):
             return need
         if problem.data.shape[1] > 1 or problem.huber.any():
             return "real data with one channel, and no huber"
@@ -59,23 +52,23 @@ class Direct(Solver):
         return True
 
     def advance(self, state: State, count: int) -> None:
-        problem, grid = self.problem, self.problem.variation
-        assert isinstance(grid, GridVariation)
+        problem, grid = self.problem, self.problem.grid
         # No flow exceeds the length times the data's range. A larger weight only costs digits.
         spread = np.ptp(problem.box[:, 0], axis=1).clip(min=2)
         weight = np.minimum(problem.weight, spread * grid.sites[0])
         flows = state.dual
         if grid.sides == 2:
             flows = self.backend.empty((problem.items, 1, 1, 1, *grid.sites), problem.data)
-        self.solve(weight, State(state.primal, flows))
-        if self.gaps is not None:
-            self.gaps.reopen(State(state.primal, flows))
+        self.complete.solve_signals(weight, State(state.primal, flows))
+        self.steps.fused = self.complete.fused
+        if self.filled is not None:
+            self.filled.restore(State(state.primal, flows))
         if grid.sides == 2:
             state.dual[...] = grid.carry([flows[:, 0, 0, ...]])
         if not weight.all():
             # The mean of equal neighbours may differ from them by a rounding.
-            smoothed = leading(problem.data, weight > 0)
+            smoothed = broadcast_items(problem.data, weight > 0)
             state.primal[...] = problem.xp.where(smoothed, state.primal, problem.data)
         if problem.bounded:
             # Clipping keeps the direction of every step, so the same dual proves it optimal.
-            state.primal[...] = confine(problem, state.primal)
+            state.primal[...] = problem.confine(state.primal)

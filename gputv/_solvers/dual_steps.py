@@ -8,6 +8,8 @@ from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import StencilSolver
 
+_STEP_TIMES_LIPSCHITZ = 1.98  # anything below 2 converges, and longer is faster
+
 
 class DualSolver(StencilSolver):
     """The dual objective's gradient has the Lipschitz constant |D|^2 / (the least fidelity)."""
@@ -15,7 +17,7 @@ class DualSolver(StencilSolver):
     fixed_point: ClassVar[bool] = False
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
+    def unsupported_reason(cls, problem: Problem) -> str | None:
         return None if problem.has_bound else "Gaussian noise and no missing data"
 
     @property
@@ -23,13 +25,12 @@ class DualSolver(StencilSolver):
         """Whether an iteration moves the two halves of the dual in turn."""
         return False
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:
-        norm = self.problem.variation.norm_squared / (2 if self.alternate else 1)
-        # Any step below twice the reciprocal of the Lipschitz constant converges.
-        step = 1.98 * self.problem.convexity / norm
-        self.iteration.plan(
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
+        norm = self.problem.regularizer.norm_squared / (2 if self.alternate else 1)
+        step = _STEP_TIMES_LIPSCHITZ * self.problem.convexity / norm
+        self.iteration.set_schedule(
             Schedule(
-                step=step, active=active, fixed_point=self.fixed_point, alternate=self.alternate
+                sigma=step, active=active, fixed_point=self.fixed_point, alternate=self.alternate
             )
         )
 

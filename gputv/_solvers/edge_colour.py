@@ -6,13 +6,12 @@ Their flow g is the dual, their t the weight, and one application of their T is 
 import math
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.sweeps import Sweeps, array_sweeps
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.anisotropic import Anisotropic
-from gputv._problem.regularizers.graph import GraphVariation
-from gputv._problem.regularizers.isotropic import Isotropic
 from gputv._solvers.whole_batch import WholeBatchSolver
+
+_EDGES_PER_CALL = 100_000_000  # times sweeps: a few tenths of a second
+_SWEEPS_PER_CALL = 32  # few enough that the primal's rounding errors stay small
 
 
 def portions(problem: Problem, count: int) -> list[int]:
@@ -21,7 +20,7 @@ def portions(problem: Problem, count: int) -> list[int]:
     Each call clears the rounding errors of the primal by rebuilding it from the dual. Python sees
     Ctrl-C between calls, and on a graph the edges, not the vertices, decide how long one takes.
     """
-    most = min(max(100_000_000 // max(math.prod(problem.dual_shape), 1), 1), 32)
+    most = min(max(_EDGES_PER_CALL // max(math.prod(problem.dual_shape), 1), 1), _SWEEPS_PER_CALL)
     return [min(most, count - done) for done in range(0, count, most)]
 
 
@@ -31,15 +30,11 @@ class EdgeColour(WholeBatchSolver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        fused = backend.step("sweeps", problem)
-        self.fused = fused is not None
-        self.sweeps: Sweeps = fused or array_sweeps(problem)
+        self.sweeps = self.steps.sweeps()
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
-        variation = problem.variation
-        signal = isinstance(variation, Isotropic) and variation.dims == 1
-        if not (signal or isinstance(variation, Anisotropic | GraphVariation)):
+    def unsupported_reason(cls, problem: Problem) -> str | None:
+        if not problem.regularizer.is_edgewise:
             return 'a graph or tv="anisotropic"'
         if problem.bounded or problem.huber.any() or not problem.has_bound:
             return "Gaussian noise, and no missing data, bounds or huber"

@@ -13,4 +13,4 @@ class FixedPoint(DualSolver):
 
     @property
     def alternate(self) -> bool:
-        return self.problem.variation.name == "symmetric"
+        return self.problem.regularizer.name == "symmetric"

@@ -1,16 +1,16 @@
-"""`flatten` for a graph, whose components each have a level of their own. It runs on the host."""
+"""The constant solution on a graph, whose components each have a level. It runs on the host."""
 
 from typing import Any
 
 import numpy as np
 
-from gputv._base.arrays import Array, Host, beside, to_host
+from gputv._base.arrays import Array, Host, on_device_of, to_host
 from gputv._problem.data_terms.base import Datum
 from gputv._problem.graphs.edge_list import EdgeList
 from gputv._problem.problem import Problem, State
 
 
-def flatten_graph(problem: Problem, edges: EdgeList, state: State) -> bool:
+def try_constant_on_graph(problem: Problem, edges: EdgeList, state: State) -> bool:
     """Move the components that a flow along a spanning tree proves flat; True if that is all."""
     from scipy.sparse import csgraph
 
@@ -18,12 +18,14 @@ def flatten_graph(problem: Problem, edges: EdgeList, state: State) -> bool:
     _, labels = csgraph.connected_components(_matrix(tails, heads, edges.n_vertices), False)
     level, force = _levels(problem, labels)
     flows = _route(edges, labels, force)
-    radius = problem.weight * edges.weights / problem.variation.strength
+    radius = problem.weight * edges.weights / problem.regularizer.strength
     overflowing = np.linalg.norm(flows, axis=0) > radius
     flat = np.bincount(labels[tails], overflowing, edges.n_vertices)[labels] == 0
     xp = problem.xp
     for array, values, taken in ((state.primal, level, flat), (state.dual, flows, flat[tails])):
-        array[...] = xp.where(beside(array, taken, xp.bool), beside(array, values), array)
+        array[...] = xp.where(
+            on_device_of(array, taken, xp.bool), on_device_of(array, values), array
+        )
     return bool(flat.all())
 
 
@@ -44,14 +46,16 @@ def _levels(problem: Problem, labels: Array) -> tuple[Host, Host]:
         used = columns < size
         members = order[starts[classes == power, None] + np.minimum(columns, size - 1)]
         batch = (np.moveaxis(a, 0, 1) for a in (data[:, members], fidelity[:, members] * used))
-        datum = Datum(next(batch), next(batch), low, high)
+        datum = Datum(next(batch), next(batch), low, high, problem.scaling.scale)
         # Where nothing is known any level will do: keep the one that was filled in.
         known = datum.fidelity.any(axis=2, keepdims=True)
-        best = np.where(known, problem.noise.level(datum), datum.value[..., :1]).clip(low, high)
-        pull = problem.noise.force(best, datum)
+        best = np.where(known, problem.data_term.best_constant(datum), datum.value[..., :1]).clip(
+            low, high
+        )
+        minus_div = problem.data_term.balancing_force(best, datum)
         # A bound that the level lies on takes what does not balance.
-        pull = pull - pull.sum(axis=2, keepdims=True) / size[:, None]
-        for whole, part in ((level, np.broadcast_to(best, pull.shape)), (force, pull)):
+        minus_div = minus_div - minus_div.sum(axis=2, keepdims=True) / size[:, None]
+        for whole, part in ((level, np.broadcast_to(best, minus_div.shape)), (force, minus_div)):
             whole[:, members[used]] = np.moveaxis(part, 1, 0)[:, used]
     return level, force
 

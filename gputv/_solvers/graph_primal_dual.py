@@ -3,56 +3,57 @@
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.graph_iteration import GraphIteration, scaling_of
+from gputv._backends.reference.graph_iteration import preconditioner_of
 from gputv._base.arrays import Array, Flags, Host
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.graph import GraphVariation
+from gputv._solvers.balancing import BALANCING_GROWTH
 from gputv._solvers.base import Solver
 from gputv._solvers.edge_colour import portions
-from gputv._solvers.merging import Merger
+from gputv._solvers.merging import try_merging
 from gputv._solvers.primal_dual import PrimalDual
 
-# A vertex with this many times the mean degree would freeze under a growing inertia.
+# A vertex with this many times the mean degree would freeze under a shrinking tau.
 _HUB_LOAD = 5
+# The first 1 / tau without strong convexity, as on a grid; these took the fewest iterations.
+_RADIUS_TO_MOVE, _MOST_INVERSE_TAU = 4, 3
 
 
 class GraphPrimalDual(PrimalDual):
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        graph, scaling = problem.variation, scaling_of(problem)
-        assert isinstance(graph, GraphVariation)
-        fused = backend.step("graph_iteration", problem)
-        self.fused = fused is not None
-        self.iteration = (fused or GraphIteration)(problem, scaling)
-        self.merger = Merger(problem, backend, self.gap)
+        graph, preconditioner = problem.graph, preconditioner_of(problem)
+        self.iteration = self.steps.graph_iteration(preconditioner)
         self.unmerged: tuple[Array, Sums] | None = None
         shares = np.broadcast_to(graph.edges.weights / graph.strength, len(graph.edges.ends))
         self.full_flow = problem.weight * np.linalg.norm(shares)
 
         if not self.accelerated.all():
             share = float(np.median(graph.edges.weights / graph.strength))
-            natural = 4 * problem.weight * share * scaling.norm_squared**0.5
-            self.natural = self.balanced = natural.clip(1e-12, 3)
-        elif 2 * graph.edges.max_degree > _HUB_LOAD * scaling.norm_squared:
+            natural = _RADIUS_TO_MOVE * problem.weight * share * preconditioner.norm_squared**0.5
+            self.natural = self.balanced = natural.clip(1e-12, _MOST_INVERSE_TAU)
+        elif 2 * graph.edges.max_degree > _HUB_LOAD * preconditioner.norm_squared:
             self.accelerated = ~self.accelerated
             self.natural = self.balanced = problem.convexity / 2
-            self.stride = 1.35
+            self.check_growth = BALANCING_GROWTH
 
-    def measure(self, state: State) -> Sums:
-        sums = self.gap(state)
+    def check(self, state: State) -> Sums:
+        sums = self.steps.gap(state)
         # Huber's variation has no flat regions.
         if self.done == 0 or self.problem.huber.any():
             return sums
         self.unmerged = state.primal, sums
-        return self.merger.improve(state, sums)
+        return try_merging(self.steps, state, sums)
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         # The merged primal was an answer to offer. The iteration goes on from its own.
         if self.unmerged is not None:
-            state.primal, proof = self.unmerged[0], proof._replace(sums=self.unmerged[1])
-        super().review(state, proof, active)
+            state.primal, certificate = (
+                self.unmerged[0],
+                certificate._replace(sums=self.unmerged[1]),
+            )
+        super().adapt_steps(state, certificate, active)
 
     def _rebalanced(self, sums: Sums) -> Host:
         """A heavy edge magnifies the variation's gap, but its flow is no larger for that."""
@@ -66,5 +67,4 @@ class GraphPrimalDual(PrimalDual):
 
 def specialised(solver: type[Solver], problem: Problem) -> type[Solver]:
     """The solver, or its version for graphs if it has one and the problem is on a graph."""
-    on_graph = isinstance(problem.variation, GraphVariation)
-    return GraphPrimalDual if on_graph and solver is PrimalDual else solver
+    return GraphPrimalDual if problem.regularizer.on_graph and solver is PrimalDual else solver

@@ -4,7 +4,6 @@ from gputv._backends.base import Backend
 from gputv._base import checks
 from gputv._base.options import Control
 from gputv._problem.problem import Problem
-from gputv._problem.regularizers.grid import GridVariation
 from gputv._solvers.accelerated import AcceleratedEdgeColour
 from gputv._solvers.alternating import Alternating
 from gputv._solvers.base import Solver
@@ -47,14 +46,19 @@ def check_method(control: Control) -> None:
 def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[Solver]:
     """The solver that `control` names, if it fits the problem."""
     if control.method == "auto":
-        fitting = (solver for solver in METHODS.values() if solver.misfit(problem) is None)
-        if control.counted and isinstance(problem.variation, GridVariation):
+        fitting = (
+            solver for solver in METHODS.values() if solver.unsupported_reason(problem) is None
+        )
+        if control.counted and not problem.regularizer.on_graph:
             # Only a CPU prefers it, and n iterations should give the same answer on every device.
             fitting = (solver for solver in fitting if solver is not AcceleratedEdgeColour)
         chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
         return specialised(chosen, problem)
-    if need := METHODS[control.method].misfit(problem):
-        names = ["auto", *(name for name, s in METHODS.items() if s.misfit(problem) is None)]
+    if need := METHODS[control.method].unsupported_reason(problem):
+        names = [
+            "auto",
+            *(name for name, s in METHODS.items() if s.unsupported_reason(problem) is None),
+        ]
         raise ValueError(
             f"method={control.method!r} does not fit this model: it needs {need}. "
             f"These do: {', '.join(map(repr, names))}"

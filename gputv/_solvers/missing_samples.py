@@ -1,7 +1,7 @@
 """Signals with missing samples, as signals without.
 
 Equal neighbours stay equal in the minimiser. So each missing sample can be a copy of the nearest
-known one, whose fidelity the copies share. Any monotone path across a gap is optimal; this one
+known one, whose fidelity the copies share. Any monotone path across them is optimal; this one
 takes its step in the middle.
 """
 
@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gputv._base.arrays import Array, beside, namespace, to_host
+from gputv._base.arrays import Array, namespace, on_device_of, to_host
 from gputv._problem.problem import Problem, State
 
 
-class ClosedGaps:
+class FilledSamples:
     def __init__(self, problem: Problem) -> None:
         fidelity = to_host(problem.fidelity)[:, 0]
         items, length = fidelity.shape
@@ -27,13 +27,15 @@ class ClosedGaps:
         # A signal's first group reads the 0 that ends the signal before it.
         borders = np.where(np.arange(source.size) < source, first - 1, end - 1) % source.size
         like = problem.data
-        self.source, self.borders = (beside(like, i, problem.xp.int64) for i in (source, borders))
+        self.source, self.borders = (
+            on_device_of(like, i, problem.xp.int64) for i in (source, borders)
+        )
         shared = (fidelity.ravel()[source] / (end - first)).reshape(like.shape)
         data = _take(like, self.source)
-        self.problem = replace(problem, data=data, fidelity=beside(like, shared))
+        self.problem = replace(problem, data=data, fidelity=on_device_of(like, shared))
 
-    def reopen(self, state: State) -> None:
-        """Turn the solution of `self.problem` into that of the problem with the gaps."""
+    def restore(self, state: State) -> None:
+        """Turn the solution of `self.problem` into that of the problem with missing samples."""
         state.primal[...] = _take(state.primal, self.source)
         state.dual[...] = _take(state.dual, self.borders)
 

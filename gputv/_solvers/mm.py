@@ -12,15 +12,17 @@ are widened by the mean difference, and none gets narrower than rounding.
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.sweeps.base import mobility_of
-from gputv._base.arrays import Array, leading, nonzero
+from gputv._base.arrays import Array, at_least_tiny, broadcast_items
 from gputv._base.options import Control
 from gputv._problem.certificate import Sums
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
-from gputv._solvers.direct import signal_misfit
+from gputv._solvers.direct import unsupported_by_signal_methods
 from gputv._solvers.merging import keep_better
 from gputv._solvers.tridiagonal import solve_tridiagonal
 from gputv._solvers.whole_batch import WholeBatchSolver
+
+# A flow nears the weight as 1 / iterations, so the margin in which it counts as full does too.
+_FULL_WITHIN, _FULL_RATE = 0.05, 3
 
 
 class Majorisation(WholeBatchSolver):
@@ -35,18 +37,18 @@ class Majorisation(WholeBatchSolver):
         self.mobility = (
             xp.ones_like(self.data) if mobility is None else xp.astype(mobility, xp.float64)
         )
-        self.weight = leading(self.data, problem.weight.clip(min=1e-100))
-        self.floor = leading(self.data, problem.huber.clip(min=1e-16))
+        self.weight = broadcast_items(self.data, problem.weight.clip(min=1e-100))
+        self.floor = broadcast_items(self.data, problem.huber.clip(min=1e-16))
         self.sizes: Array | None = None
         self.done = 0
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
-        if need := signal_misfit(problem):
+    def unsupported_reason(cls, problem: Problem) -> str | None:
+        if need := unsupported_by_signal_methods(problem):
             return need
         if not problem.least_fidelity.all():
             return "no missing data"
-        symmetric = problem.variation.dual_shape[0] > 1
+        symmetric = problem.regularizer.dual_shape[0] > 1
         if problem.bounded or (symmetric and problem.huber.any()):
             return 'no bounds, and no huber with tv="symmetric"'
         fidelity = problem.fidelity
@@ -69,21 +71,21 @@ class Majorisation(WholeBatchSolver):
         self.done += count
         self._write(self.flows, state)
 
-    def measure(self, state: State) -> Sums:
+    def check(self, state: State) -> Sums:
         """Where a full flow meets no step, as ties make it do, the error falls only as 1 / n.
 
         So try the exact answer for the steps that the flows suggest: the same system, with those
         flows held at the weight and no difference anywhere else.
         """
-        problem, xp, sums = self.problem, self.problem.xp, self.gap(state)
+        problem, xp, sums = self.problem, self.problem.xp, self.steps.gap(state)
         if not self.done or self.control.counted or self.data.shape[1] > 1 or problem.huber.any():
             return sums
-        full = xp.abs(self.flows) > self.weight * (1 - min(0.05, 3 / self.done))
+        full = xp.abs(self.flows) > self.weight * (1 - min(_FULL_WITHIN, _FULL_RATE / self.done))
         stiffness = 1e60 * xp.astype(full, xp.float64)
         held = xp.where(self.flows > 0, self.weight, -self.weight)
         candidate = State(self.backend.load(state.primal), self.backend.load(state.dual))
         self._write(self._solve(stiffness, stiffness * held), candidate)
-        return keep_better(problem, state, sums, candidate, self.gap(candidate))
+        return keep_better(problem, state, sums, candidate, self.steps.gap(candidate))
 
     def _solve(self, diagonal: Array, right: Array | float) -> Array:
         """The p of ``(diagonal + D C^-1 D') p = D f + right``."""
@@ -94,11 +96,10 @@ class Majorisation(WholeBatchSolver):
 
     def _write(self, flows: Array, state: State) -> None:
         """The primal of these flows, and the nearest feasible dual."""
-        xp, grid, zero = self.problem.xp, self.problem.variation, 0 * self.data[..., :1]
-        assert isinstance(grid, GridVariation)
+        xp, grid, zero = self.problem.xp, self.problem.grid, 0 * self.data[..., :1]
         primal = self.data + self.mobility * _differences(xp.concat([zero, flows, zero], axis=2))
         state.primal[...] = xp.astype(primal, state.primal.dtype)
-        flows = flows * (self.weight / nonzero(xp.maximum(self._sizes(flows), self.weight)))
+        flows = flows * (self.weight / at_least_tiny(xp.maximum(self._sizes(flows), self.weight)))
         state.dual[...] = grid.carry(
             [xp.astype(xp.concat([flows, zero], axis=2), state.dual.dtype)]
         )

@@ -13,31 +13,37 @@ from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import Schedule
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
-from gputv._solvers.coarsening import coarsen, coarser_grid, inject
+from gputv._problem.regularizers.grid import GridRegularizer
+from gputv._solvers.coarsening import coarsen, inject
 from gputv._solvers.loop import minimise
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.start import cold_start, flatten, settle
+from gputv._solvers.start import cold_start, solve_zero_weights, try_constant_solution
+
+_CROSSINGS = 20  # a coarse grid gets iterations enough for news to cross it this many times
+_SMALLEST = 4096  # elements; a smaller problem is solved before a level is set up
+_WIDE = 2.0  # sites: the width of flat regions from which a coarse start saves iterations
+_LEVEL_COST = 40_000  # a level's fixed cost, in elements times that width
+_SHARP = 20  # regions are flat only if the data's slopes are this many times Huber's threshold
 
 
-def head_start(
+def initialize(
     problem: Problem, backend: Backend, control: Control, warm: State | None = None
 ) -> tuple[State, int]:
-    """The state that the driver starts from, and the work it took, in iterations on this grid."""
+    """The state that the loop starts from, and the work it took, in iterations on this grid."""
     state, spent = warm or cold_start(problem, backend), 0
     if choose_solver(problem, backend, control).exact:
         return state, spent
-    flat = tries_flat(problem, control) and flatten(problem, state)
+    flat = should_try_constant(problem, control) and try_constant_solution(problem, state)
     if not flat and warm is None and (grid := _next_grid(problem, control)):
         del state  # the coarse grids need its memory
         state, spent = _start_coarse(problem, grid, backend, control)
-        if tries_flat(problem, control) and problem.items > 1:
-            flatten(problem, state)  # again, for the flat items of a mixed batch
-    settle(problem, state)
+        if should_try_constant(problem, control) and problem.items > 1:
+            try_constant_solution(problem, state)  # again, for the flat items of a mixed batch
+    solve_zero_weights(problem, state)
     return state, spent
 
 
-def tries_flat(problem: Problem, control: Control) -> bool:
+def should_try_constant(problem: Problem, control: Control) -> bool:
     """Under Huber a constant is only a good start, and a result for a like weight is a better."""
     if control.counted or control.init is None or not problem.huber.any():
         return not control.counted
@@ -45,18 +51,18 @@ def tries_flat(problem: Problem, control: Control) -> bool:
     return bool((weight > 2 * np.max(control.init.weight)).all())
 
 
-def _next_grid(problem: Problem, control: Control) -> GridVariation | None:
+def _next_grid(problem: Problem, control: Control) -> GridRegularizer | None:
     """The coarser grid to start from, if there is to be one."""
-    fine = problem.variation
-    if not isinstance(fine, GridVariation) or control.limit < 2:
+    fine = problem.grid
+    if fine.on_graph or control.limit < 2:
         return None
     if (wanted := control.multiscale) is None:
-        wanted = not control.counted and pays(problem, fine, control)
-    return coarser_grid(fine) if wanted and problem.weight.any() else None
+        wanted = not control.counted and is_worthwhile(problem, fine, control)
+    return fine.coarser() if wanted and problem.weight.any() else None
 
 
 def _start_coarse(
-    problem: Problem, grid: GridVariation, backend: Backend, control: Control
+    problem: Problem, grid: GridRegularizer, backend: Backend, control: Control
 ) -> tuple[State, int]:
     solved, iterations = _solve_roughly(coarsen(problem, grid, backend), backend, control)
     share = math.prod(grid.sites) / math.prod(problem.data.shape[2:])
@@ -64,7 +70,7 @@ def _start_coarse(
 
 
 def _solve_roughly(problem: Problem, backend: Backend, control: Control) -> tuple[State, int]:
-    control = rough(control, problem.data.shape[2:])
+    control = coarse_control(control, problem.data.shape[2:])
     if (grid := _next_grid(problem, control)) is None:
         state, spent = cold_start(problem, backend), 0
     else:
@@ -72,13 +78,13 @@ def _solve_roughly(problem: Problem, backend: Backend, control: Control) -> tupl
     return state, minimise(problem, state, backend, control, spent=spent).iterations
 
 
-def rough(control: Control, sites: tuple[int, ...]) -> Control:
+def coarse_control(control: Control, sites: tuple[int, ...]) -> Control:
     """The control for the next coarser grid, which has these sites.
 
     The grids' minimisers differ, so there is no gain in more than the default accuracy. Half the
     iterations allowed, each of about half the size or less, leave most of them to the finer grid.
     """
-    limit = min(control.limit // 2, 20 * max(sites))
+    limit = min(control.limit // 2, _CROSSINGS * max(sites))
     return replace(control, tol=None, gap_tol=None, max_iter=limit)
 
 
@@ -86,16 +92,16 @@ def refine(solved: State, problem: Problem, backend: Backend) -> State:
     """A feasible state of the problem from one on a coarser grid, which this uses up."""
     state = inject(solved, problem, backend)
     # An iteration that takes no step makes the state feasible, without temporary arrays.
-    iteration = backend.iteration(problem)
-    iteration.plan(Schedule(inertia=1e12, ceiling=1e12))
+    iteration = backend.bind(problem).iteration()
+    iteration.set_schedule(Schedule(inverse_tau=1e12, max_inverse_tau=1e12))
     iteration.advance(state, 0, 1)
     return state
 
 
-def pays(problem: Problem, grid: GridVariation, control: Control) -> bool:
+def is_worthwhile(problem: Problem, grid: GridRegularizer, control: Control) -> bool:
     """Whether flat regions will be wide: their width is about the weight over the data's slope."""
     size = math.prod(problem.data.shape)
-    if control.method != "auto" or not problem.noise.quadratic or size < 4096:
+    if control.method != "auto" or not problem.data_term.quadratic or size < _SMALLEST:
         return False
     xp, width = problem.xp, problem.data.shape[-1]
     rows = xp.reshape(problem.data, (-1, width))
@@ -105,4 +111,6 @@ def pays(problem: Problem, grid: GridVariation, control: Control) -> bool:
     slope = float(xp.mean(xp.abs(rows[:, 1:] - rows[:, :-1])))
     weight = float(np.mean(problem.weight)) * max(grid.scale)
     # A level has a fixed cost too, which a small grid repays only under a still larger weight.
-    return weight > slope * max(2.0, 40_000 / size) and bool(np.all(problem.huber < slope / 20))
+    return weight > slope * max(_WIDE, _LEVEL_COST / size) and bool(
+        np.all(problem.huber < slope / _SHARP)
+    )

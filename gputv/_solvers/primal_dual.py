@@ -1,9 +1,7 @@
 """The primal-dual method of Chambolle and Pock (2011), accelerated where the data term allows.
 
-Their primal step tau is 1 / inertia here, and their dual step sigma is inertia / |D|^2, times a
-constant. Their extrapolation theta is scaled by the foresight. The constants were chosen by
-iteration counts on photographs, cartoons and volumes, at several weights and tolerances; none of
-them bears on the certificate.
+The constants were chosen by iteration counts on photographs, cartoons and volumes, at several
+weights and tolerances. None of them bears on the certificate.
 """
 
 import numpy as np
@@ -14,75 +12,85 @@ from gputv._base.arrays import Flags, Host, clamp, epsilon
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums
 from gputv._problem.problem import NEGLIGIBLE, Problem, State
+from gputv._solvers.balancing import BALANCING_GROWTH, rebalanced
 from gputv._solvers.base import StencilSolver
 
 # tau * sigma * |D|^2 at theta = 1, where the paper has 1. It is stable up to 4 / (1 + 2 theta).
-_STEP_PRODUCT = 1.3
+_SIGMA_TAU = 1.3
 # So an accelerated solve starts with little extrapolation and nearly three times the dual step,
 # which saves a quarter of its iterations. Only extrapolation damps the ripple of rounding, though,
 # and convergence rests on it, so it grows to the paper's in about this many iterations.
-_FIRST_FORESIGHT, _SHORT_SIGHTED = 0.05, 800
+_FIRST_THETA, _THETA_ITERATIONS = 0.05, 800
 # Below this modulus of convexity, balancing beats accelerating.
 _WEAK = 0.2
+# The next four are in units of that modulus. The first step all but minimises over the primal.
+_FIRST_INVERSE_TAU = 0.1
+_GAMMA = 0.28  # the paper allows up to 1; less keeps the primal's steps long for longer
+_EXTRA_SIGMA = 1.15  # the data term damps the primal as a larger 1 / tau would, which allows this
+_MOST_INVERSE_TAU = 0.3  # over the root of epsilon; beyond it, rounding swallows the primal's steps
+# Without convexity, 1 / tau starts at |D| times the ratio of how far the dual and the primal must
+# move. The dual is of the size of the weight, and the primal moves by about an eighth of its range.
+_RADIUS_TO_MOVE = 8
+# What the misfit's gap counts for: all of a smooth term's distance, a quarter of a kinked one's.
+_SMOOTH_LAG, _KINKED_LAG = 2.0, 0.25
 
 
 class PrimalDual(StencilSolver):
-    """Strongly convex items follow Algorithm 2, whose inertia grows by gamma in each iteration.
+    """Strongly convex items follow Algorithm 2, whose 1 / tau grows by gamma in each iteration.
 
-    The others follow Algorithm 1, with an inertia that each check adjusts.
+    The others follow Algorithm 1, with a tau that each check adjusts.
     """
 
     name = "primal-dual"
-    restless = _SHORT_SIGHTED  # which is also time enough to balance the inertia
+    stall_patience = _THETA_ITERATIONS  # which is also time enough to balance tau
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
         self.accelerated = problem.convexity >= _WEAK
-        # The dual is of the size of the weight, and the primal moves by a fraction of its range.
-        natural = 8 * problem.weight * problem.variation.norm_squared**0.5
+        natural = _RADIUS_TO_MOVE * problem.weight * problem.regularizer.norm_squared**0.5
         self.natural = self.balanced = clamp(natural, 1e-12, 1e3)
         self.planned = b""  # which items were active in the last plan
         if not self.accelerated.all():
-            self.stride = 1.35
+            self.check_growth = BALANCING_GROWTH
 
     @classmethod
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
         return True
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         problem, accelerated = self.problem, self.accelerated
         if self.done and not accelerated.all():
-            self.balanced = self._rebalanced(proof.sums)
+            self.balanced = self._rebalanced(certificate.sums)
         elif self.planned == active.tobytes():
             return
         self.planned = active.tobytes()
-        # Beyond this inertia, rounding would swallow the primal's steps.
-        ceiling = 0.3 / epsilon(problem.data) ** 0.5 * problem.convexity
-        per_inertia = _STEP_PRODUCT / problem.variation.norm_squared
-        self.iteration.plan(
+        max_inverse_tau = _MOST_INVERSE_TAU / epsilon(problem.data) ** 0.5 * problem.convexity
+        sigma_tau = _SIGMA_TAU / problem.regularizer.norm_squared
+        self.iteration.set_schedule(
             Schedule(
-                inertia=np.where(accelerated, 0.1 * problem.convexity, self.balanced),
-                growth=np.where(accelerated, 0.28 * problem.convexity, 0.0),
-                ceiling=np.where(accelerated, ceiling, self.balanced),
-                # The data term damps the primal like more inertia, which allows a longer step too.
-                step=np.where(accelerated, 1.15 * problem.convexity * per_inertia, 0.0),
-                step_per_inertia=per_inertia,
-                foresight=np.where(accelerated, _FIRST_FORESIGHT, 1.0),
-                foresight_growth=1 / _SHORT_SIGHTED,
+                inverse_tau=np.where(
+                    accelerated, _FIRST_INVERSE_TAU * problem.convexity, self.balanced
+                ),
+                gamma=np.where(accelerated, _GAMMA * problem.convexity, 0.0),
+                max_inverse_tau=np.where(accelerated, max_inverse_tau, self.balanced),
+                sigma=np.where(accelerated, _EXTRA_SIGMA * problem.convexity * sigma_tau, 0.0),
+                sigma_tau=sigma_tau,
+                theta=np.where(accelerated, _FIRST_THETA, 1.0),
+                theta_growth=1 / _THETA_ITERATIONS,
                 active=active,
             )
         )
 
     def _rebalanced(self, sums: Sums) -> Host:
-        """More inertia where the dual holds the gap open, less where the primal lags.
+        """A larger 1 / tau where the dual holds the gap open, a smaller where the primal lags.
 
         A lagging primal shows in the misfit's gap: to second order where the data term is smooth.
         Where it has a kink or is missing, it shows to first order and in proportion to the box,
         which outliers can make far wider than the primal.
         """
-        smooth = (self.problem.least_fidelity >= NEGLIGIBLE) & (not self.problem.noise.kinked)
-        filled = (3 * np.sqrt(sums.primal / self.problem.units.elements)).clip(1e-6, 1)
-        lag = sums.misfit_gap * np.where(smooth, 2.0, filled / 4)
-        lead = (sums.variation_gap + 1e-150) / (lag + 1e-150)
-        inertia = self.balanced * (lead**0.3).clip(0.5, 2)
-        return np.asarray(inertia.clip(self.natural / 100, self.natural * 1e4))
+        smooth = (self.problem.least_fidelity >= NEGLIGIBLE) & (
+            not self.problem.data_term.piecewise_linear
+        )
+        filled = (3 * np.sqrt(sums.primal / self.problem.scaling.elements)).clip(1e-6, 1)
+        lag = sums.misfit_gap * np.where(smooth, _SMOOTH_LAG, filled * _KINKED_LAG)
+        return rebalanced(self.balanced, self.natural, sums.variation_gap, lag)

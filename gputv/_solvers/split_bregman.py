@@ -16,59 +16,60 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import primal_step
-from gputv._base.arrays import Array, Flags, Host, beside, leading, nonzero
+from gputv._base.arrays import Array, Flags, Host, at_least_tiny, broadcast_items, on_device_of
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._solvers.balancing import BALANCING_GROWTH, rebalanced
 from gputv._solvers.base import Solver
+
+_GAMMA = 5  # his choice, where the variation has weight 1 and the data a range of 1
 
 
 class SplitBregman(Solver):
     name = "split-bregman"
-    stride = 1.35
+    check_growth = BALANCING_GROWTH
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        # His gamma is 5 where the variation has weight 1 and the data a range of 1.
-        self.natural = self.penalty = (5 * problem.weight).clip(1e-12, 1e3)
+        self.natural = self.penalty = (_GAMMA * problem.weight).clip(1e-12, 1e3)
         self.started = False
         sites = problem.data.shape[2:]
-        self.red: Array = beside(problem.data, True, problem.xp.bool)
+        self.red: Array = on_device_of(problem.data, True, problem.xp.bool)
         for axis, size in enumerate(sites):
             odd = (np.arange(size) % 2 == 1).reshape(size, *[1] * (len(sites) - 1 - axis))
-            self.red = self.red ^ beside(problem.data, odd, problem.xp.bool)
+            self.red = self.red ^ on_device_of(problem.data, odd, problem.xp.bool)
 
     @classmethod
-    def misfit(cls, problem: Problem) -> str | None:
-        return None if isinstance(problem.variation, GridVariation) else "a grid"
+    def unsupported_reason(cls, problem: Problem) -> str | None:
+        return "a grid" if problem.regularizer.on_graph else None
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         if self.started:
-            self.penalty = self._balanced(proof.sums)
+            self.penalty = self._balanced(certificate.sums)
         self.started, self.active = True, active
 
     def _balanced(self, sums: Sums) -> Host:
         """A larger penalty closes the variation's part of the gap, a smaller the misfit's."""
-        lead = (2 * sums.variation_gap + 1e-150) / (sums.misfit_gap + 1e-150)
-        factor = (lead**0.3).clip(0.5, 2)
-        return np.asarray((self.penalty * factor).clip(self.natural / 100, self.natural * 1e4))
+        return rebalanced(self.penalty, self.natural, 2 * sums.variation_gap, sums.misfit_gap)
 
     def advance(self, state: State, count: int) -> None:
-        problem, xp, variation = self.problem, self.problem.xp, self.problem.variation
+        problem, xp, regularizer = self.problem, self.problem.xp, self.problem.regularizer
         penalty, radius = problem.for_dual(self.penalty), problem.radius
-        shrink = radius / nonzero(radius + penalty * problem.threshold)
+        shrink = radius / at_least_tiny(radius + penalty * problem.threshold)
         # The diagonal of gamma D'D. It overstates that of a border site, which only damps it.
-        inertia = leading(problem.data, self.penalty * variation.norm_squared / 2)
+        inverse_tau = broadcast_items(problem.data, self.penalty * regularizer.norm_squared / 2)
         primal, dual = state.primal, state.dual
-        gradient = variation.gradient(primal)
+        gradient = regularizer.gradient(primal)
         for _ in range(count):
             former = dual
-            dual = variation.project(shrink * (dual + penalty * gradient), radius)
+            dual = regularizer.project(shrink * (dual + penalty * gradient), radius)
             target = 2 * dual - former - penalty * gradient  # gamma (b - d)
             for colour in (self.red, ~self.red):
-                pull = variation.adjoint(penalty * gradient + target)
-                primal = xp.where(colour, primal_step(problem, primal, pull, inertia), primal)
-                gradient = variation.gradient(primal)
-        state.primal = xp.where(leading(primal, self.active), primal, state.primal)
-        state.dual = xp.where(leading(dual, self.active), dual, state.dual)
+                minus_div = regularizer.adjoint(penalty * gradient + target)
+                primal = xp.where(
+                    colour, primal_step(problem, primal, minus_div, inverse_tau), primal
+                )
+                gradient = regularizer.gradient(primal)
+        state.primal = xp.where(broadcast_items(primal, self.active), primal, state.primal)
+        state.dual = xp.where(broadcast_items(dual, self.active), dual, state.dual)

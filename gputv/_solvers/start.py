@@ -3,89 +3,87 @@
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.iteration import confine
-from gputv._base.arrays import Array, clamp, leading, to_host
+from gputv._base.arrays import Array, broadcast_items, clamp, to_host
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.graph import GraphVariation
-from gputv._solvers.graph_constant import flatten_graph
+from gputv._solvers.graph_constant import try_constant_on_graph
 
 
 def cold_start(problem: Problem, backend: Backend) -> State:
     """The data, and a zero dual."""
-    primal = confine(problem, problem.data) if problem.bounded else problem.data
+    primal = problem.confine(problem.data) if problem.bounded else problem.data
     return State(backend.load(primal), backend.zeros(problem.dual_shape, problem.data))
 
 
-def widen(problem: Problem, state: State, backend: Backend) -> None:
+def promote_state(problem: Problem, state: State, backend: Backend) -> None:
     """Turn a state of the same problem in float32 into a feasible one in float64."""
     primal, dual = (problem.xp.astype(x, problem.data.dtype) for x in (state.primal, state.dual))
-    state.primal = backend.load(confine(problem, primal))
-    state.dual = backend.load(problem.variation.project(dual, problem.radius))
-    flatten(problem, state)
+    state.primal = backend.load(problem.confine(primal))
+    state.dual = backend.load(problem.regularizer.project(dual, problem.radius))
+    try_constant_solution(problem, state)
 
 
-def settle(problem: Problem, state: State) -> None:
+def solve_zero_weights(problem: Problem, state: State) -> None:
     """Move the items of weight 0 to their answer, which iterating would only approach."""
     if (unsmoothed := problem.weight == 0).any():
         xp = problem.xp
-        answer = confine(problem, problem.data)
-        state.primal[...] = xp.where(leading(answer, unsmoothed), answer, state.primal)
-        state.dual[...] = xp.where(leading(state.dual, unsmoothed), 0.0, state.dual)
+        answer = problem.confine(problem.data)
+        state.primal[...] = xp.where(broadcast_items(answer, unsmoothed), answer, state.primal)
+        state.dual[...] = xp.where(broadcast_items(state.dual, unsmoothed), 0.0, state.dual)
 
 
-def may_flatten(problem: Problem) -> bool:
+def may_be_constant(problem: Problem) -> bool:
     """The data lies in -1..1 and the force of the other noises is near 1: a small weight cannot."""
-    return bool(problem.weight.max() >= (1 if problem.noise.quadratic else 4))
+    return bool(problem.weight.max() >= (1 if problem.data_term.quadratic else 4))
 
 
-def flatten(problem: Problem, state: State) -> bool:
+def try_constant_solution(problem: Problem, state: State) -> bool:
     """Move the items whose weight provably flattens them to their answer; True if that is all.
 
     A constant is the minimiser if a feasible dual balances the data's force on it. Iterating could
     not show this for a huge weight, which magnifies the ripple of rounding into a large gap.
     """
-    if not may_flatten(problem):
+    if not may_be_constant(problem):
         return False
-    xp, variation = problem.xp, problem.variation
-    if isinstance(variation, GraphVariation):
-        return flatten_graph(problem, variation.edges, state)
-    if variation.padded and problem.noise.counts:
+    xp, regularizer = problem.xp, problem.regularizer
+    if regularizer.on_graph:
+        return try_constant_on_graph(problem, problem.graph.edges, state)
+    if regularizer.padded and problem.data_term.non_negative:
         return False
     if problem.plain and _overflows(problem, problem.data):  # its force, but for a constant
         return False
     level = _level(problem)
     if (dual := _balancing_dual(problem, level)) is None:
         return False
-    within = variation.squares(dual) <= problem.radius**2
+    within = regularizer.squares(dual) <= problem.radius**2
     fits = to_host(xp.all(within, axis=tuple(range(1, dual.ndim))))
     del within
     if fits.any():
-        flat = confine(problem, xp.broadcast_to(level, problem.data.shape))
+        flat = problem.confine(xp.broadcast_to(level, problem.data.shape))
         for old, new in ((state.primal, flat), (state.dual, dual)):
-            old[...] = new if fits.all() else xp.where(leading(new, fits), new, old)
+            old[...] = new if fits.all() else xp.where(broadcast_items(new, fits), new, old)
     return bool(fits.all())
 
 
 def _level(problem: Problem) -> Array:
     """The only constant that can be the minimiser."""
-    if problem.variation.padded:
+    if problem.regularizer.padded:
         return problem.data[(slice(None), slice(None), *[slice(0, 1)] * (problem.data.ndim - 2))]
     datum = problem.datum
-    return clamp(problem.noise.level(datum), datum.low, datum.high)
+    return clamp(problem.data_term.best_constant(datum), datum.low, datum.high)
 
 
 def _balancing_dual(problem: Problem, level: Array) -> Array | None:
     """A dual that balances the data's force on that level, unless it is plainly infeasible."""
     xp, sites = problem.xp, tuple(range(2, problem.data.ndim))
-    force = problem.noise.force(level, problem.datum)
+    force = problem.data_term.balancing_force(level, problem.datum)
     # The pinned border, or else the bound that the level lies on, takes what does not balance.
-    if problem.variation.padded and problem.fidelity is not None:
+    if problem.regularizer.padded and problem.fidelity is not None:
         takers = xp.astype(problem.fidelity < 0, force.dtype)
         total, count = (xp.sum(x, axis=sites, keepdims=True) for x in (force, takers))
         force = force - takers * (total / count)
     else:
         force = force - xp.mean(force, axis=sites, keepdims=True)
-    return None if _overflows(problem, force) else problem.variation.route(force)
+    return None if _overflows(problem, force) else problem.regularizer.route(force)
 
 
 def _overflows(problem: Problem, force: Array) -> bool:

@@ -13,18 +13,29 @@ from gputv._problem.problem import NEGLIGIBLE, Problem
 DEFAULT_TOL = 0.01  # of the RMS of data - result
 DEFAULT_GAP_TOL = 1e-4
 
-_FIRST_CHECK = 16
-_SMALL = 2048  # elements
+ACCELERATED_RATE = 1.7
+"""Under the accelerated methods, the bound falls about as the iterations to this power."""
+
+_FIRST_CHECK = 16  # iterations: few solves end sooner
+_SMALL = 2048  # elements, up to which a check costs dozens of iterations
+_FAR = 50  # times the allowance: a small problem that starts there skips its first check
+# The rate tends to rise, and a check too many costs less than a late one. Two checks give only a
+# rough rate, so it is kept within the range that occurs.
+_RATE_RISE, _LEAST_RATE, _MOST_RATE = 1.05, 0.8, 4.0
+_SAFETY, _SMALL_SAFETY = 1.01, 1.1  # a check that just fails wastes its cost
+_STEADY_GROWTH = 1.5  # of the iterations between two checks at fixed counts
+# The gap must fall by this factor to count as progress: further, if float64 can take over.
+_PROGRESS, _PROGRESS_IN_FLOAT32 = 0.9, 0.5
 # Rounding's ripple leaves a bound near sqrt(weight * spacing of the dtype). That exceeds 1% of the
 # weight only while it is below this many spacings.
 _RIPPLE = 200
 
 
-class Judge:
+class StoppingCriterion:
     """Follows each item's `excess`: its certified error, or gap, over what is allowed."""
 
     def __init__(
-        self, problem: Problem, control: Control, widens: bool = False, restless: int = 0
+        self, problem: Problem, control: Control, can_promote: bool = False, stall_patience: int = 0
     ) -> None:
         self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
         if not problem.has_bound and self.gap_tol is None:
@@ -41,89 +52,100 @@ class Judge:
         self._steady, self._counted = control.steady, control.counted
         # Whether a stall goes on in float64. A `tol` that float32 misses is reported instead.
         single = epsilon(problem.data) > 1e-10
-        self.hands_over = widens and single and self.tol is None and not self._counted
-        # The gap must fall by this factor to count as progress: more, if float64 can take over.
-        self._progress = 0.5 if self.hands_over else 0.9
+        self.promotes = can_promote and single and self.tol is None and not self._counted
+        self._progress = _PROGRESS_IN_FLOAT32 if self.promotes else _PROGRESS
         # Before the caller is told that their tolerance is out of reach, the solver may calm down.
-        final = not self.hands_over and (control.tol, control.gap_tol) != (None, None)
-        self._patience = 2 * _FIRST_CHECK + final * restless
+        final = not self.promotes and (control.tol, control.gap_tol) != (None, None)
+        self._patience = 2 * _FIRST_CHECK + final * stall_patience
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
         self._improved = np.zeros(problem.items)
         self._checks: list[tuple[int, Host]] = []
 
-    def excess(self, proof: Certificate) -> Host:
-        excess = self._error_excess(proof) if self.by_error else np.zeros(self.problem.items)
+    def excess(self, certificate: Certificate) -> Host:
+        excess = self._error_excess(certificate) if self.by_error else np.zeros(self.problem.items)
         if self.gap_tol is not None:
-            gap = np.where(proof.objective == 0, 0.0, proof.gap)  # no objective is lower than 0
-            excess = np.maximum(excess, _ratio(gap, self.gap_tol * proof.objective))
+            gap = np.where(
+                certificate.objective == 0, 0.0, certificate.gap
+            )  # no objective is lower than 0
+            excess = np.maximum(excess, _ratio(gap, self.gap_tol * certificate.objective))
         return excess
 
-    def review(self, iterations: int, proof: Certificate) -> Flags:
+    def update(self, iterations: int, certificate: Certificate) -> Flags:
         """Take in a check, and return the items that must go on."""
-        excess = self.excess(proof)
+        excess = self.excess(certificate)
         self.met = excess <= 1
-        self._note_stalls(iterations, proof)
+        self._note_stalls(iterations, certificate)
         if self.by_default and np.count_nonzero(self.stalled):
             # The default tol has its floor at what the dtype resolves.
-            self.met |= self.stalled & (proof.error <= _RIPPLE * proof.resolved)
-        elif self.gap_tol and not (self.by_error or self.hands_over):
+            self.met |= self.stalled & (certificate.error <= _RIPPLE * certificate.resolved)
+        elif self.gap_tol and not (self.by_error or self.promotes):
             # Where the answer is the data but for rounding, no gap is small beside the objective.
-            self.met |= self.stalled & (proof.objective <= proof.floor)
+            self.met |= self.stalled & (certificate.objective <= certificate.floor)
         ended = self.met | self.stalled
         excess[ended] = 0.0
         self._checks.append((iterations, excess))
         return ~ended | self._counted
 
-    def _note_stalls(self, iterations: int, proof: Certificate) -> None:
+    def _note_stalls(self, iterations: int, certificate: Certificate) -> None:
         """Stalled: the gap is down to rounding, and half of all the iterations did not lower it."""
-        better = proof.gap < self._progress * self._best
-        self._best[better], self._improved[better] = proof.gap[better], iterations
-        if np.count_nonzero(rounded := proof.gap <= proof.floor):
+        better = certificate.gap < self._progress * self._best
+        self._best[better], self._improved[better] = certificate.gap[better], iterations
+        if np.count_nonzero(rounded := certificate.gap <= certificate.floor):
             self.stalled |= rounded & self._idle(iterations)
 
-    def may_stall(self, iterations: int, proof: Certificate) -> bool:
+    def may_stall(self, iterations: int, certificate: Certificate) -> bool:
         """Whether the check after this one, at that count, could find an item newly stalled."""
-        if not np.count_nonzero(rounded := self._progress * self._best <= proof.floor):
+        if not np.count_nonzero(rounded := self._progress * self._best <= certificate.floor):
             return False
         return bool((rounded & self._idle(iterations) & ~(self.met | self.stalled)).any())
 
     def _idle(self, iterations: int) -> Flags:
         return iterations >= 2 * self._improved + self._patience
 
-    def _error_excess(self, proof: Certificate) -> Host:
+    def _error_excess(self, certificate: Certificate) -> Host:
         if self.tol is None:
             # Rounding also changes the distance from the data, by at most `rounding`.
-            allowed = DEFAULT_TOL * (proof.moved - proof.rounding) - proof.rounding
+            allowed = (
+                DEFAULT_TOL * (certificate.moved - certificate.rounding) - certificate.rounding
+            )
             # Where rounding takes most of that, as at a hot pixel, the rest is still solved well.
-            return _ratio(proof.error, np.maximum(allowed, DEFAULT_TOL * proof.moved / 2))
+            return _ratio(
+                certificate.error, np.maximum(allowed, DEFAULT_TOL * certificate.moved / 2)
+            )
         with np.errstate(over="ignore"):
-            return _ratio(proof.error, self.tol / self.problem.units.scale - proof.rounding)
+            return _ratio(
+                certificate.error, self.tol / self.problem.scaling.scale - certificate.rounding
+            )
 
-    def next_check(self, stride: float, light: bool) -> int:
+    def next_check(self, check_growth: float, cheap_iteration: bool) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
 
         A check costs about three iterations, and on a GPU a wait, so there are few of them. On a
-        small problem its Python costs dozens of `light` iterations, so there are still fewer.
+        small problem its Python costs dozens of cheap iterations, so there are still fewer.
         """
         now, excess = self._checks[-1]
         worst = int(excess.argmax())
         ratio = float(excess[worst])
         if self._steady:
-            return max(now + _FIRST_CHECK, math.ceil(now * min(stride, 1.5)))
-        small = light and stride == math.inf and math.prod(self.problem.data.shape) <= _SMALL
+            return max(now + _FIRST_CHECK, math.ceil(now * min(check_growth, _STEADY_GROWTH)))
+        small = (
+            cheap_iteration
+            and check_growth == math.inf
+            and math.prod(self.problem.data.shape) <= _SMALL
+        )
         if now == 0:
-            return 2 * _FIRST_CHECK if small and ratio > 50 else _FIRST_CHECK
+            return 2 * _FIRST_CHECK if small and ratio > _FAR else _FIRST_CHECK
         then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)
-        rate = 1.7  # that of the accelerated methods
+        rate = ACCELERATED_RATE
         if then > 0 and 0 < ratio < before[worst] < math.inf:
-            # The rate tends to rise, and a check too many costs less than a late one.
-            rate = 1.05 * math.log(before[worst] / ratio) / math.log(now / then)
-            rate = min(max(rate, 0.8), 4.0)
+            rate = _RATE_RISE * math.log(before[worst] / ratio) / math.log(now / then)
+            rate = min(max(rate, _LEAST_RATE), _MOST_RATE)
+        # The further a prediction reaches, the more iterations a wrong one wastes.
         reach = 4.0 if now < 64 else 2.0 if now < 512 else 1.3
-        factor = min((1.1 if small else 1.01) * min(ratio, 1e6) ** (1 / rate), reach)
-        longest = max(now * stride, now + _FIRST_CHECK)
+        factor = min((_SMALL_SAFETY if small else _SAFETY) * min(ratio, 1e6) ** (1 / rate), reach)
+        longest = max(now * check_growth, now + _FIRST_CHECK)
         return max(math.ceil(min(now * factor, longest)), now + 2 + now // 32)
 
 

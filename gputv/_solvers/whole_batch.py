@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from gputv._base.arrays import Flags, leading
+from gputv._base.arrays import Flags, broadcast_items
 from gputv._problem.certificate import Certificate
 from gputv._problem.problem import State
 from gputv._solvers.base import Solver
@@ -11,7 +11,7 @@ from gputv._solvers.base import Solver
 class WholeBatchSolver(Solver):
     active: Flags
 
-    def review(self, state: State, proof: Certificate, active: Flags) -> None:
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         self.active = active
 
     @abstractmethod
@@ -24,5 +24,5 @@ class WholeBatchSolver(Solver):
         before = self.backend.load(state.primal), self.backend.load(state.dual)
         self.advance_all(state, count)
         for array, kept in zip((state.primal, state.dual), before, strict=True):
-            array[...] = self.problem.xp.where(leading(array, self.active), array, kept)
+            array[...] = self.problem.xp.where(broadcast_items(array, self.active), array, kept)
         return None

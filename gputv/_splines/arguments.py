@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gputv._backends.transfer import accept
 from gputv._base import checks
-from gputv._base.arrays import Array, beside, is_other_library, namespace, to_host
+from gputv._base.arrays import Array, is_other_library, namespace, on_device_of, to_host
 from gputv._splines.triangles import Floats
 
 # Beyond this the Bernstein basis costs digits that a finer mesh does not.
@@ -23,14 +23,14 @@ def host_array(name: str, value: Any) -> NDArray[Any]:
 
 def home_of(value: Any) -> Array | None:
     """Return an empty array of the value's library and device, or None if that is NumPy."""
-    return beside(value, np.empty(0, bool)) if is_other_library(value) else None
+    return on_device_of(value, np.empty(0, bool)) if is_other_library(value) else None
 
 
 def send_to(home: Array | None, array: NDArray[Any]) -> Array:
     """Return the array in the library and on the device that `home_of` found."""
     if home is None:
         return array
-    return beside(home, array, getattr(namespace(home), array.dtype.name))
+    return on_device_of(home, array, getattr(namespace(home), array.dtype.name))
 
 
 def coordinates(name: str, value: Any) -> Floats:

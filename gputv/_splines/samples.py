@@ -15,7 +15,7 @@ from gputv._splines.triangles import Floats, Indices
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     """What an image made from a spline takes over from the data."""
 
     shape: tuple[int, int] | None = None
@@ -31,7 +31,7 @@ class Samples:
     points: Floats
     values: NDArray[Any]
     masked: Flags
-    layout: Layout
+    layout: Arrangement
 
     def bounds(self) -> Floats:
         """Return the lowest and the highest (row, column) that the data covers."""
@@ -87,7 +87,7 @@ def read_samples(image: Any, points: Any, channel_axis: int | None) -> Samples:
                 f"image must hold one value for each of the {len(positions)} points; got "
                 f"{len(array)}"
             )
-    layout = Layout(
+    layout = Arrangement(
         shape,
         -1 if axis is None or points is not None else axis,
         _result_dtype(array.dtype),

@@ -3,11 +3,10 @@
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Host, beside, item_sums
+from gputv._base.arrays import Host, item_sums
 from gputv._base.options import Smoothing
 from gputv._plan.layout import Layout
 from gputv._problem.problem import Problem
-from gputv._problem.regularizers.grid import GridVariation
 from gputv._weights.discrepancy import discrepancy_weight
 from gputv._weights.noise_level import noise_levels, sigma_unit
 from gputv._weights.sure import sure_weight
@@ -22,17 +21,17 @@ _FIRST_GUESS = 1.3  # where a search starts: the variation's pull on noise over 
 
 def choose_weight(problem: Problem, layout: Layout, smoothing: Smoothing, backend: Backend) -> Host:
     """The weight in the caller's units: one number, or for a batch an array as `weight` takes."""
-    rule = smoothing.rule or ("sure" if problem.noise.quadratic else "discrepancy")
-    if rule == "sure" and not problem.noise.quadratic:
+    rule = smoothing.rule or ("sure" if problem.data_term.quadratic else "discrepancy")
+    if rule == "sure" and not problem.data_term.quadratic:
         raise ValueError(
-            f"rule='sure' needs Gaussian noise; got noise={problem.noise.name!r}, "
+            f"rule='sure' needs Gaussian noise; got noise={problem.data_term.name!r}, "
             "which takes rule='discrepancy'"
         )
     sigma = _sigma(problem, layout, smoothing)
     varying = (problem.box[..., 0] < problem.box[..., 1]).any(axis=1)
     noisy = varying & (sigma > _LEAST_SIGMA)
     weight = np.zeros(problem.items)
-    if noisy.any() and (stiffness := _stiffness(problem)) > 0:
+    if noisy.any() and (stiffness := problem.regularizer.stiffness(problem.data)) > 0:
         sigma = np.clip(sigma, _LEAST_SIGMA, _LARGEST_SIGMA)
         start = _FIRST_GUESS * _typical_force(problem, sigma) / stiffness
         weight = np.where(noisy, _RULES[rule](problem, backend, sigma, start), 0.0)
@@ -45,30 +44,18 @@ def _sigma(problem: Problem, layout: Layout, smoothing: Smoothing) -> Host:
     if smoothing.sigma is not None:
         with np.errstate(over="ignore"):
             return layout.per_item("sigma", smoothing.sigma) / sigma_unit(problem, layout)
-    if not isinstance(problem.variation, GridVariation):
+    if problem.regularizer.on_graph:
         raise ValueError(
             "a graph needs weight, or the noise level as sigma: it is estimated only on grids"
         )
     return noise_levels(problem)
 
 
-def _stiffness(problem: Problem) -> float:
-    """The RMS pull of the variation on pure noise, at weight 1."""
-    variation, channels = problem.variation, problem.data.shape[1]
-    if isinstance(variation, GridVariation):
-        # How many differences share one ball; symmetric TV has two balls, each of half the weight.
-        sharing = variation.dual_shape[1] * (2 if variation.name == "symmetric" else 1)
-        return float((variation.norm_squared / (sharing * channels)) ** 0.5)
-    xp, like = problem.xp, problem.data
-    shares = beside(like, np.ones(variation.dual_shape)) * variation.share(like)
-    return float((2 * float(xp.sum(shares * shares)) / (like.shape[2] * channels)) ** 0.5)
-
-
 def _typical_force(problem: Problem, sigma: Host) -> Host:
     """The pull with which the data term resists losing its noise."""
-    if problem.noise.quadratic:
+    if problem.data_term.quadratic:
         return sigma
-    if not problem.noise.counts:
+    if not problem.data_term.non_negative:
         return np.ones(problem.items)
     mean = item_sums([problem.data])[:, 0] / np.prod(problem.data.shape[1:])
     return np.asarray(sigma / np.maximum(mean, sigma))

@@ -23,7 +23,7 @@ _HIGH = 0.45  # of the frequencies count as high
 
 def noise_levels(problem: Problem) -> Host:
     """Each item's RMS noise where its fidelity is 1, for one channel, in the solvers' units."""
-    variance = _VARIANCES[problem.noise.name]
+    variance = _VARIANCES[problem.data_term.name]
     return np.sqrt(
         [
             variance(patches) if len(patches.values) and patches.values[0].size > 1 else 0.0
@@ -34,9 +34,13 @@ def noise_levels(problem: Problem) -> Host:
 
 def sigma_unit(problem: Problem, layout: Layout) -> Host:
     """The caller's sigma for a noise level of 1 in the solvers' units."""
-    units = problem.units
-    strength = units.force / units.scale if problem.noise.quadratic else units.force
-    return units.scale * np.sqrt(strength * (2 if layout.is_complex else 1))
+    scaling = problem.scaling
+    strength = (
+        scaling.weight_scale / scaling.scale
+        if problem.data_term.quadratic
+        else scaling.weight_scale
+    )
+    return scaling.scale * np.sqrt(strength * (2 if layout.is_complex else 1))
 
 
 def _gaussian(patches: Patches) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gputv._base.arrays import Array, Host, beside, to_host
+from gputv._base.arrays import Array, Host, on_device_of, to_host
 from gputv._problem.problem import Problem
 
 _SAMPLE = 2**18  # elements of a channel: the noise level is then good to about 0.3%
@@ -23,7 +23,7 @@ class Patches(NamedTuple):
 
 def sample_patches(problem: Problem) -> Iterator[Patches]:
     """Each item's patches, from a regular lattice that spans its grid."""
-    border = int(problem.variation.padded)
+    border = int(problem.regularizer.padded)
     sites = [size - 2 * border for size in problem.data.shape[2:]]
     sides = [min(size, 8 if len(sites) < 3 else 4) for size in sites]
     picks = [border + pick for pick in _lattice(sites, sides)]
@@ -48,7 +48,7 @@ def _lattice(sites: list[int], sides: list[int]) -> list[Host]:
 def _take(problem: Problem, array: Array, picks: list[Host]) -> Host:
     xp = problem.xp
     for axis, pick in enumerate(picks, start=2):
-        array = xp.take(array, beside(array, pick.astype(np.int64), xp.int64), axis=axis)
+        array = xp.take(array, on_device_of(array, pick.astype(np.int64), xp.int64), axis=axis)
     return to_host(array)
 
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Array, Host, beside, item_sums, leading
+from gputv._base.arrays import Array, Host, broadcast_items, item_sums, on_device_of
 from gputv._base.options import Control
 from gputv._problem.problem import Problem
 from gputv._weights.trials import Search, Trial, count_known, run_searches, squared_residual
@@ -41,9 +41,9 @@ def sure_weight(problem: Problem, backend: Backend, sigma: Host, start: Host) ->
         control = Control(gap_tol=_GAP_TOL, max_iter=_MAX_ITER, steady=True)
     # With sigma as the unit, one tolerance suits every item.
     problem = replace(
-        problem, units=replace(problem.units, scale=1 / sigma, offset=0 * sigma[:, None])
+        problem, scaling=replace(problem.scaling, scale=1 / sigma, offset=0 * sigma[:, None])
     )
-    count, step = count_known(problem), leading(problem.data, _STEP * sigma)
+    count, step = count_known(problem), broadcast_items(problem.data, _STEP * sigma)
     trial, probes = Trial(problem, backend, control), _probes(problem)
     probed = [
         Trial(replace(problem, data=backend.load(problem.data + step * probe)), backend, control)
@@ -68,7 +68,7 @@ def _probes(problem: Problem) -> list[Array]:
     for _ in range(min(max(_PROBED // size, 1), 4)):
         words = source.random_raw(size // 64 + 1).astype("<u8")
         signs = 2 * np.unpackbits(words.view(np.uint8), count=size).view(np.int8) - 1
-        probe = beside(problem.data, signs.reshape(1, *shape))
+        probe = on_device_of(problem.data, signs.reshape(1, *shape))
         if problem.fidelity is not None:
             probe = problem.xp.where(problem.fidelity > 0, probe, 0.0)
         probes.append(probe)

@@ -1,4 +1,4 @@
-// Greedy edge colouring. Twin: gputv/_problem/graphs/colouring.py.
+// Greedy edge colouring. Reference: gputv/_problem/graphs/colouring.py.
 #include <algorithm>
 #include <cstdint>
 #include <unordered_map>
@@ -76,7 +76,8 @@ void colour_edges(Array<const Vertex> tails, Array<const Vertex> heads, Index ve
 }
 
 template <class Vertex> void bind(nb::module_& module) {
-  module.def("colour_edges", colour_edges<Vertex>, exact("tails"), exact("heads"), nb::arg("vertices"), exact("colours"));
+  module.def("colour_edges", colour_edges<Vertex>, exact("tails"), exact("heads"), nb::arg("vertices"),
+             exact("colours"));
 }
 
 const Bindings bindings([](nb::module_& module) {

@@ -29,7 +29,8 @@ class Scratch {
 
 // As one unit, the hulls stay in registers.
 template <class Real, bool Weighted>
-GPUTV_UNIT void solve_piece(Signal<Real, Weighted> signal, Chunks chunks, const Knot* knots, Index index, Scratch& room) {
+GPUTV_UNIT void solve_piece(Signal<Real, Weighted> signal, Chunks chunks, const Knot* knots, Index index,
+                            Scratch& room) {
   solve_chunk(signal, chunks, knots, index, std::ref(room));
 }
 

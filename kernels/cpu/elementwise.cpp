@@ -1,5 +1,5 @@
 // The passes that bring an array into the solvers' units and back, on all threads.
-// Twins: the methods of gputv/_backends/base.py.
+// References: the methods of gputv/_backends/base.py.
 #include <algorithm>
 
 #include "bindings.h"

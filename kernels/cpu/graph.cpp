@@ -31,9 +31,20 @@ void split(Index begin, Index end, int threads, const Range& work) {
 template <class Real> class Network {
  public:
   Network(Array<const Vertex> ends, Array<const std::int64_t> starts, Array<const Real> shares, Array<const Real> data,
-          Array<const Real> fidelity, Array<const Real> box, int noise, int threads)
-      : ends_(ends), starts_(starts), shares_(shares), data_(data), fidelity_(fidelity), box_(box), noise_(noise),
-        threads_(threads), edges_(ends.size() / 2), channels_(data.shape(1)), sites_(data.shape(2)) {}
+          Array<const Real> fidelity, Array<const Real> box, int data_term, int threads)
+      : ends_(ends),
+        starts_(starts),
+        shares_(shares),
+        data_(data),
+        fidelity_(fidelity),
+        box_(box),
+        data_term_(data_term),
+        threads_(threads),
+        edges_(ends.size() / 2),
+        channels_(data.shape(1)),
+        sites_(data.shape(2)) {
+    if (!is_data_term(data_term)) throw nb::value_error("there is no kernel for this data term");
+  }
 
   // One sweep for each of `momenta`. With `previous`, the dual of the sweep before, each starts
   // from an extrapolation, and `dual` and `previous` change roles.
@@ -64,36 +75,37 @@ template <class Real> class Network {
     }
   }
 
-  // `load` scales the inertia of each vertex, and `paces`, if given, the step of each edge.
-  void iterate(Array<Real> primal, Array<Real> dual, Array<const Real> load, Array<const Real> paces,
+  // `vertex_factor` scales 1 / tau of each vertex, and `edge_factors`, if given, sigma of each edge.
+  void iterate(Array<Real> primal, Array<Real> dual, Array<const Real> vertex_factor, Array<const Real> edge_factors,
                Array<const Real> table, Index first, Index count) const {
     check(primal, dual);
     const Item<Real> item = item_of(table);
     const nb::gil_scoped_release release;
-    std::vector<Real> ahead(primal.size());
-    std::vector<double> pull(primal.size());
-    by_colour([&](Index begin, Index end) { scatter(dual.data(), pull.data(), begin, end); });
+    std::vector<Real> extrapolated(primal.size());
+    std::vector<double> minus_div(primal.size());
+    by_colour([&](Index begin, Index end) { scatter(dual.data(), minus_div.data(), begin, end); });
     for (Index iteration = first; iteration < first + count; ++iteration) {
-      const Steps<Real> steps = steps_at(item, Rule{}, Real(1), iteration);
+      const StepSizes<Real> steps = steps_at(item, Rule{}, Real(1), iteration);
       split(0, sites_, threads_, [&](Index begin, Index end) {
-        with_noise(noise_, [&](auto noise) {
+        with_data_term(data_term_, [&](auto data_term) {
           for (Index c = 0; c < channels_; ++c)
             for (Index v = begin, at = c * sites_ + begin; v < end; ++v, ++at) {
-              ahead[at] = descend_vertex<decltype(noise)>(steps, primal.data()[at], Real(pull[at]),
-                                                          observed().at(c, at), load.data()[v]);
-              pull[at] = 0;
+              extrapolated[at] = descend_vertex<decltype(data_term)>(steps, primal.data()[at], Real(minus_div[at]),
+                                                          observed().at(c, at), vertex_factor.data()[v]);
+              minus_div[at] = 0;
             }
         });
       });
       by_colour([&](Index begin, Index end) {
-        const Steps<Real> own = steps;
+        const StepSizes<Real> own = steps;
         const Vertex* const ends = ends_.data();
-        const Real *const shares = pointer(shares_), *const pace = pointer(paces), *const u = ahead.data();
+        const Real *const shares = pointer(shares_), *const edge_factor = pointer(edge_factors),
+                          *const u = extrapolated.data();
         Real* const flows = dual.data();
         for (Index e = begin; e < end; ++e)
           ascend_edge(own, flows, u, channels_, edges_, sites_, e, ends[2 * e], ends[2 * e + 1],
-                      shares ? shares[e] : Real(1), pace ? pace[e] : Real(1));
-        scatter(flows, pull.data(), begin, end);
+                      shares ? shares[e] : Real(1), edge_factor ? edge_factor[e] : Real(1));
+        scatter(flows, minus_div.data(), begin, end);
       });
     }
   }
@@ -103,8 +115,8 @@ template <class Real> class Network {
     check(primal, dual);
     const Item<Real> item = item_of(table);
     const nb::gil_scoped_release release;
-    std::vector<double> pull(primal.size());
-    by_colour([&](Index begin, Index end) { scatter(dual.data(), pull.data(), begin, end); });
+    std::vector<double> minus_div(primal.size());
+    by_colour([&](Index begin, Index end) { scatter(dual.data(), minus_div.data(), begin, end); });
     const Index parts = (std::max(edges_, sites_) + TASK - 1) / TASK;
     std::vector<double> partial(parts * SUM_COUNT);
     parallel_for(parts, threads_, [&](Index part, int) {
@@ -113,10 +125,10 @@ template <class Real> class Network {
       for (Index e = begin; e < std::min(begin + TASK, edges_); ++e)
         add_edge_terms(primal.data(), dual.data(), channels_, edges_, sites_, e, tail(e), head(e),
                        item.weight * share(e), item.huber, own);
-      with_noise(noise_, [&](auto noise) {
+      with_data_term(data_term_, [&](auto data_term) {
         for (Index c = 0; c < channels_; ++c)
           for (Index at = c * sites_ + begin; at < c * sites_ + std::min(begin + TASK, sites_); ++at)
-            add_vertex_terms<decltype(noise)>(primal.data()[at], Real(pull[at]), observed().at(c, at), own);
+            add_vertex_terms<decltype(data_term)>(primal.data()[at], Real(minus_div[at]), observed().at(c, at), own);
       });
       std::copy_n(own, SUM_COUNT, &partial[part * SUM_COUNT]);
     });
@@ -164,13 +176,13 @@ template <class Real> class Network {
   }
 
   // Adds these edges' part of D'p.
-  template <class Total> void scatter(const Real* dual, Total* pull, Index begin, Index end) const {
+  template <class Total> void scatter(const Real* dual, Total* minus_div, Index begin, Index end) const {
     const Vertex* const ends = ends_.data();
-    for (Index c = 0; c < channels_; ++c, dual += edges_, pull += sites_)
+    for (Index c = 0; c < channels_; ++c, dual += edges_, minus_div += sites_)
       for (Index e = begin; e < end; ++e) {
         const Total flow = dual[e];
-        pull[ends[2 * e]] -= flow;
-        pull[ends[2 * e + 1]] += flow;
+        minus_div[ends[2 * e]] -= flow;
+        minus_div[ends[2 * e + 1]] += flow;
       }
   }
 
@@ -194,7 +206,7 @@ template <class Real> class Network {
   Array<const Vertex> ends_;
   Array<const std::int64_t> starts_;
   Array<const Real> shares_, data_, fidelity_, box_;
-  int noise_, threads_;
+  int data_term_, threads_;
   Index edges_, channels_, sites_;
 };
 
@@ -204,11 +216,11 @@ template <class Real> void bind(nb::module_& module, const char* name) {
   nb::class_<Bound>(module, name)
       .def(nb::init<Array<const Vertex>, Array<const std::int64_t>, Input, Input, Input, Input, int, int>(),
            exact("ends"), exact("starts"), exact("shares").none(), exact("data"), exact("fidelity").none(),
-           exact("box").none(), nb::arg("noise"), nb::arg("threads"))
+           exact("box").none(), nb::arg("data_term"), nb::arg("threads"))
       .def("sweep", &Bound::sweep, exact("primal"), exact("dual"), exact("previous").none(), exact("mobility").none(),
            nb::arg("weight"), nb::arg("relaxation"), nb::arg("momenta"))
-      .def("iterate", &Bound::iterate, exact("primal"), exact("dual"), exact("load"), exact("paces").none(), exact("table"),
-           nb::arg("first"), nb::arg("count"))
+      .def("iterate", &Bound::iterate, exact("primal"), exact("dual"), exact("vertex_factor"),
+           exact("edge_factors").none(), exact("table"), nb::arg("first"), nb::arg("count"))
       .def("measure", &Bound::measure, exact("primal"), exact("dual"), exact("table"));
 }
 

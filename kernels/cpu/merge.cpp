@@ -1,4 +1,4 @@
-// Averages values over the regions that unsaturated edges connect. Twin: gputv/_backends/reference/regions.py.
+// Averages values over the regions that unsaturated edges connect. Reference: gputv/_backends/reference/regions.py.
 #include <algorithm>
 #include <cstdint>
 #include <memory>
@@ -85,7 +85,7 @@ void merge_graph(Array<const std::int32_t> ends, Array<const Real> shares, Real 
   const Forest<std::int32_t> forest{parent.data()};
   const Real *flow = dual.data(), *share = pointer(shares);
   const auto is_free = [&](Index e) {
-    const Real inverse = 1 / nonzero(share ? weight * share[e] : weight);
+    const Real inverse = 1 / at_least_tiny(share ? weight * share[e] : weight);
     Real squares = 0;
     for (Index c = 0; c < channels; ++c) squares += (flow[c * edges + e] * inverse) * (flow[c * edges + e] * inverse);
     return unsaturated(squares);
@@ -98,7 +98,7 @@ template <class Vertex, class Real>
 void merge_item(const Index* shape, int dims, Index sites, const Real* dual, Real radius, Real* values) {
   const std::unique_ptr<Vertex[]> parent(new Vertex[sites]);
   const Forest<Vertex> forest{parent.get()};
-  const Real inverse = 1 / nonzero(radius);
+  const Real inverse = 1 / at_least_tiny(radius);
   const auto is_free = [&](Real flow) { return unsaturated((flow * inverse) * (flow * inverse)); };
   const Real* const along = dual + (dims - 1) * sites;
   Index stride = shape[dims - 1];

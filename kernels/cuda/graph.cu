@@ -1,4 +1,4 @@
-// Steps over all vertices or all edges of a graph, in one launch whatever the degrees.
+// StepSizes over all vertices or all edges of a graph, in one launch whatever the degrees.
 #include "../graph_steps.h"
 #include "reduction.h"
 
@@ -19,13 +19,13 @@ template <class Total, class Real, class Finish>
 GPUTV_INLINE void gather(const Incidence& graph, const Real* dual, Finish finish) {
   __shared__ Total parts[GATHER_THREADS];
   const auto add = [&](Index channel, Index vertex, Index skip, Index stride) {
-    Total pull = 0;
+    Total minus_div = 0;
     for (Index at = graph.offsets[vertex] + skip; at < graph.offsets[vertex + 1]; at += stride) {
       const int slot = graph.slots[at], edge = slot >> 1;
       const Real flow = dual[channel * graph.edges + edge];
-      pull += slot & 1 ? flow : -flow;
+      minus_div += slot & 1 ? flow : -flow;
     }
-    return pull;
+    return minus_div;
   };
   if (blockIdx.x >= graph.hub_count) {
     const Index vertex = (blockIdx.x - graph.hub_count) * GATHER_THREADS + threadIdx.x;
@@ -51,25 +51,26 @@ __global__ void graph_rebuild(const int* offsets, const int* slots, const int* h
                               Index hub_degree, Index sites, Index edges, Index channels,
                               const Real* dual, const Real* data, const Real* mobility, Real* primal) {
   const Incidence graph{offsets, slots, hubs, hub_count, hub_degree, sites, edges, channels};
-  gather<Real>(graph, dual, [&](Index channel, Index vertex, Real pull) {
+  gather<Real>(graph, dual, [&](Index channel, Index vertex, Real minus_div) {
     const Index at = channel * sites + vertex;
-    primal[at] = data[at] - (mobility ? mobility[at] : Real(1)) * pull;
+    primal[at] = data[at] - (mobility ? mobility[at] : Real(1)) * minus_div;
   });
 }
 
-// The primal step of each vertex. `ahead` takes the extrapolated primal.
+// The primal step of each vertex. `extrapolated` takes the extrapolated primal.
 template <class Real>
-__global__ void graph_descend(const int* offsets, const int* slots, const int* hubs, Index hub_count,
-                              Index hub_degree, Index sites, Index edges, Index channels,
-                              const Real* dual, const Real* data, const Real* fidelity, const Real* box, int noise,
-                              const Real* load, const Real* table, Index iteration, Real* primal, Real* ahead) {
+__global__ void graph_descend(const int* offsets, const int* slots, const int* hubs, Index hub_count, Index hub_degree,
+                              Index sites, Index edges, Index channels, const Real* dual, const Real* data,
+                              const Real* fidelity, const Real* box, int data_term, const Real* vertex_factor,
+                              const Real* table, Index iteration, Real* primal, Real* extrapolated) {
   const Incidence graph{offsets, slots, hubs, hub_count, hub_degree, sites, edges, channels};
   const Observed<Real> observed{data, fidelity, box};
-  const Steps<Real> steps = steps_at(*reinterpret_cast<const Item<Real>*>(table), Rule{}, Real(1), iteration);
-  gather<Real>(graph, dual, [&](Index channel, Index vertex, Real pull) {
+  const StepSizes<Real> steps = steps_at(*reinterpret_cast<const Item<Real>*>(table), Rule{}, Real(1), iteration);
+  gather<Real>(graph, dual, [&](Index channel, Index vertex, Real minus_div) {
     const Index at = channel * sites + vertex;
-    with_noise(noise, [&](auto kind) {
-      ahead[at] = descend_vertex<decltype(kind)>(steps, primal[at], pull, observed.at(channel, at), load[vertex]);
+    with_data_term(data_term, [&](auto kind) {
+      extrapolated[at] =
+          descend_vertex<decltype(kind)>(steps, primal[at], minus_div, observed.at(channel, at), vertex_factor[vertex]);
     });
   });
 }
@@ -77,12 +78,13 @@ __global__ void graph_descend(const int* offsets, const int* slots, const int* h
 // The dual step, a thread for each edge.
 template <class Real>
 __global__ void graph_ascend(const int* ends, Index sites, Index edges, Index channels, const Real* shares,
-                             const Real* paces, const Real* table, Index iteration, const Real* ahead, Real* dual) {
+                             const Real* edge_factors, const Real* table, Index iteration, const Real* extrapolated,
+                             Real* dual) {
   const Index edge = Index(blockIdx.x) * blockDim.x + threadIdx.x;
   if (edge >= edges) return;
-  const Steps<Real> steps = steps_at(*reinterpret_cast<const Item<Real>*>(table), Rule{}, Real(1), iteration);
-  ascend_edge(steps, dual, ahead, channels, edges, sites, edge, ends[2 * edge], ends[2 * edge + 1],
-              shares ? shares[edge] : Real(1), paces ? paces[edge] : Real(1));
+  const StepSizes<Real> steps = steps_at(*reinterpret_cast<const Item<Real>*>(table), Rule{}, Real(1), iteration);
+  ascend_edge(steps, dual, extrapolated, channels, edges, sites, edge, ends[2 * edge], ends[2 * edge + 1],
+              shares ? shares[edge] : Real(1), edge_factors ? edge_factors[edge] : Real(1));
 }
 
 // Each block writes a row of `partial`. D'p is added in float64: a long float32 sum would round by
@@ -90,15 +92,15 @@ __global__ void graph_ascend(const int* ends, Index sites, Index edges, Index ch
 template <class Real>
 __global__ void graph_measure(const int* offsets, const int* slots, const int* hubs, Index hub_count,
                               Index hub_degree, Index sites, Index edges, Index channels, const Real* dual,
-                              const Real* data, const Real* fidelity, const Real* box, int noise, const int* ends,
+                              const Real* data, const Real* fidelity, const Real* box, int data_term, const int* ends,
                               const Real* shares, Real weight, Real huber, const Real* primal, double* partial) {
   const Incidence graph{offsets, slots, hubs, hub_count, hub_degree, sites, edges, channels};
   const Observed<Real> observed{data, fidelity, box};
   double sums[SUM_COUNT] = {};
-  gather<double>(graph, dual, [&](Index channel, Index vertex, double pull) {
+  gather<double>(graph, dual, [&](Index channel, Index vertex, double minus_div) {
     const Index at = channel * sites + vertex;
-    with_noise(noise, [&](auto kind) {
-      add_vertex_terms<decltype(kind)>(primal[at], Real(pull), observed.at(channel, at), sums);
+    with_data_term(data_term, [&](auto kind) {
+      add_vertex_terms<decltype(kind)>(primal[at], Real(minus_div), observed.at(channel, at), sums);
     });
   });
   for (Index e = Index(blockIdx.x) * blockDim.x + threadIdx.x; e < edges; e += Index(gridDim.x) * blockDim.x)

@@ -4,17 +4,17 @@
 // sites), and box is (items, channels, 2). A null fidelity means 1; plain noise has a null box.
 // Blocks read their neighbours' state, so an iteration writes to a second pair of arrays.
 #pragma once
-#include "../noise.h"
+#include "../data_terms.h"
 #include "../site.h"
-#include "../variation.h"
+#include "../regularizers.h"
 
 namespace gputv {
 
 // `layout_of` in gputv/_backends/cuda/arguments.py fills this.
-template <class Real> struct Layout {
+template <class Real> struct Shape {
   Index length[3], sites, channels;
   Real scale[3];  // 1 / spacing
-  int noise, periodic;
+  int data_term, periodic;
 };
 
 // One item's input.
@@ -22,12 +22,12 @@ template <class Tv, class Real> struct Input {
   const Real *data, *fidelity, *box, *primal, *dual;
   Index elements;  // also the stride between components of the dual
 
-  GPUTV_INLINE Input(const Layout<Real>& layout, Index item, const Real* all_data, const Real* all_fidelity,
+  GPUTV_INLINE Input(const Shape<Real>& shape, Index item, const Real* all_data, const Real* all_fidelity,
                      const Real* all_box, const Real* all_primal, const Real* all_dual)
-      : elements(layout.channels * layout.sites) {
+      : elements(shape.channels * shape.sites) {
     data = all_data + item * elements;
     fidelity = all_fidelity ? all_fidelity + item * elements : nullptr;
-    box = all_box ? all_box + item * layout.channels * 2 : nullptr;
+    box = all_box ? all_box + item * shape.channels * 2 : nullptr;
     primal = all_primal + item * elements;
     dual = all_dual + item * elements * Tv::components;
   }
@@ -50,8 +50,8 @@ template <class Tv, class Real> struct Output {
   Real *primal, *dual;
   Index elements;
 
-  GPUTV_INLINE Output(const Layout<Real>& layout, Index item, Real* all_primal, Real* all_dual)
-      : elements(layout.channels * layout.sites) {
+  GPUTV_INLINE Output(const Shape<Real>& shape, Index item, Real* all_primal, Real* all_dual)
+      : elements(shape.channels * shape.sites) {
     primal = all_primal + item * elements;
     dual = all_dual + item * elements * Tv::components;
   }
@@ -97,10 +97,10 @@ template <class Tv, class Real> struct Site {
   Index offset, coordinate[Tv::dims], length[Tv::dims], stride[Tv::dims];
   bool periodic;
 
-  GPUTV_INLINE Site(const Layout<Real>& layout, Index site) : offset(site), periodic(layout.periodic) {
+  GPUTV_INLINE Site(const Shape<Real>& shape, Index site) : offset(site), periodic(shape.periodic) {
     GPUTV_UNROLL
     for (int k = Tv::dims - 1; k >= 0; --k) {
-      length[k] = layout.length[k];
+      length[k] = shape.length[k];
       stride[k] = k == Tv::dims - 1 ? 1 : stride[k + 1] * length[k + 1];
       coordinate[k] = k == 0 ? site : site % length[k];
       if (k > 0) site /= length[k];
@@ -126,7 +126,7 @@ template <class Tv, class Real> struct Site {
   GPUTV_INLINE Site neighbour(int j) const { return moved(j % Tv::dims, j < Tv::dims); }
 
   // D'p, from the dual of one channel.
-  GPUTV_INLINE Real pull(const Real* dual, Index component_stride, const Real* scale) const {
+  GPUTV_INLINE Real minus_div(const Real* dual, Index component_stride, const Real* scale) const {
     Real own[Tv::components], across[Tv::components];
     load_dual<Tv>(dual, component_stride, offset, own);
     GPUTV_UNROLL

@@ -1,4 +1,4 @@
-// The sums of the duality gap, a row per block. Twin: `measure` in gputv/_problem/certificate.py.
+// The sums of the duality gap, a row per block. Reference: `gap_sums` in gputv/_problem/certificate.py.
 //
 // Each array comes in once, as neighbours are in cache: 16 bytes per pixel in 2-D float32.
 #include "grid.h"
@@ -26,29 +26,29 @@ template <class Real> struct Tally {
 };
 
 // The sites whose terms count: [low, high) along each axis.
-struct Window {
+struct Region {
   Index low[3], high[3];
 };
 
 template <class Real, class Tv>
 __global__ void __launch_bounds__(256, 1)
-measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
+measure_sites(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
               const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
-              const Real* __restrict__ dual, const Window window, const int parts,
+              const Real* __restrict__ dual, const Region region, const int parts,
               double* __restrict__ partial) {
   const unsigned item = blockIdx.x / parts;
-  const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
-  const Real radius = Real(Tv::share) * table[item].weight, inverse_radius = 1 / nonzero(radius);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Real radius = Real(Tv::share) * table[item].weight, inverse_radius = 1 / at_least_tiny(radius);
   Tally<Real> tally;
 
   const Index first = Index(blockIdx.x % parts) * blockDim.x + threadIdx.x;
   _Pragma("unroll 1")
-  for (Index offset = first; offset < layout.sites; offset += Index(parts) * blockDim.x) {
-    const Site<Tv, Real> site(layout, offset);
+  for (Index offset = first; offset < shape.sites; offset += Index(parts) * blockDim.x) {
+    const Site<Tv, Real> site(shape, offset);
     bool counts = true;
     GPUTV_UNROLL
     for (int k = 0; k < Tv::dims; ++k)
-      counts &= site.coordinate[k] >= window.low[k] && site.coordinate[k] < window.high[k];
+      counts &= site.coordinate[k] >= region.low[k] && site.coordinate[k] < region.high[k];
     if (!counts) continue;
 
     Real u, own[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
@@ -59,7 +59,7 @@ measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
       for (int j = 0; j < Tv::components; ++j)
         around[j] = site.has(j) ? input.primal[origin + site.neighbour(j).offset] : u;
       differences<Tv>(u, around, around + Tv::dims, gradient);
-      to_gradient<Tv>(gradient, layout.scale);
+      to_gradient<Tv>(gradient, shape.scale);
       load_dual<Tv>(input.dual, input.elements, origin + offset, own);
     };
 
@@ -67,21 +67,23 @@ measure_sites(const Layout<Real> layout, const Item<Real>* __restrict__ table, c
     Index channel = 0;
     _Pragma("unroll 1")
     do {
-      const Index origin = channel * layout.sites;
+      const Index origin = channel * shape.sites;
       load(origin);
       gap.gather(own, gradient);
       const Datum<Real> datum = input.template datum<true>(input.template blank_datum<true>(channel), origin + offset);
-      const Real pull = site.pull(input.dual + origin, input.elements, layout.scale);
-      with_noise(layout.noise, [&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
+      const Real minus_div = site.minus_div(input.dual + origin, input.elements, shape.scale);
+      with_data_term(shape.data_term, [&](auto data_term) {
+        misfit_terms<decltype(data_term)>(u, minus_div, datum, terms);
+      });
       tally.template add<MISFIT, MISFIT_GAP, DISTANCE, MOVED, PRIMAL>(terms);
-    } while (++channel < layout.channels);
+    } while (++channel < shape.channels);
 
     gap.close();
     // A second pass over the channels, backwards: the last one is still in registers.
     gap.compare(own, gradient);
     _Pragma("unroll 1")
     while (--channel > 0) {
-      load((channel - 1) * layout.sites);
+      load((channel - 1) * shape.sites);
       gap.compare(own, gradient);
     }
     site.whole(whole);

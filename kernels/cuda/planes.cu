@@ -1,4 +1,4 @@
-// One iteration on a 3-D grid. Twin: gputv/_backends/reference/iteration.py.
+// One iteration on a 3-D grid. Reference: gputv/_backends/reference/iteration.py.
 //
 // A block marches through a run of planes, one thread per column and channel. At plane z it takes
 // the primal step there and the dual step at z - 1, whose dual is still in registers and whose
@@ -15,7 +15,7 @@ constexpr int PLANE_THREADS = 512;
 
 template <class Real, class Tv>
 __global__ void __launch_bounds__(PLANE_THREADS, sizeof(Real) == 4 && Tv::sides == 1 ? 2 : 1)
-advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
+advance_planes(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
                const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
                const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
                const Turn turn, const Cut cut_z, const Cut cut_y, const Cut cut_x) {
@@ -24,18 +24,18 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
 
   const unsigned per_run = cut_y.count * cut_x.count, blocks = cut_z.count * per_run;
   const unsigned item = blockIdx.x / blocks, block = blockIdx.x % blocks;
-  const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
-  const Output<Tv, Real> output(layout, item, next_primal, next_dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Output<Tv, Real> output(shape, item, next_primal, next_dual);
   if (table[item].active == 0) {
     if (turn.first_launch) carry_over(input, output, blocks);
     return;
   }
-  const Steps<Real> steps = steps_at(table[item], turn.rule, Real(Tv::share), turn.iteration);
+  const StepSizes<Real> steps = steps_at(table[item], turn.rule, Real(Tv::share), turn.iteration);
   const Datum<Real> blank = input.template blank_datum<true>(threadIdx.z);
 
   // Threads beyond a Neumann border wrap around too. No difference links them, and they store nothing.
-  const bool periodic = layout.periodic;
-  const int depth = int(layout.length[Z]), height = int(layout.length[Y]), width = int(layout.length[X]);
+  const bool periodic = shape.periodic;
+  const int depth = int(shape.length[Z]), height = int(shape.length[Y]), width = int(shape.length[X]);
   const int y = cut_y.coordinate(block % per_run / cut_x.count, threadIdx.y);
   const int x = cut_x.coordinate(block % cut_x.count, threadIdx.x);
   const bool stores = cut_y.keeps(threadIdx.y) && cut_x.keeps(threadIdx.x) && y < height && x < width;
@@ -44,7 +44,7 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
   const int left = column > 0 ? -1 : width - 1, right = column + 1 < width ? 1 : 1 - width;
   const auto element_at = [&](int z) {
     const int plane = z < 0 ? z + depth : z < depth ? z : z - depth;
-    return threadIdx.z * layout.sites + (Index(plane) * height + row) * width + column;
+    return threadIdx.z * shape.sites + (Index(plane) * height + row) * width + column;
   };
 
   // A difference that does not exist is taken to the site itself.
@@ -55,13 +55,13 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
   const int first = block / per_run * cut_z.kept, last = min(first + cut_z.kept, depth);
   const int start = Tv::sides == 2 && exists(first - 1, depth, periodic) ? first - 1 : first;
   Real lagging[Tv::components] = {};  // the dual at z - 1
-  Real ahead[3] = {};                 // the extrapolated primal at z, z - 1 and z - 2
+  Real extrapolated[3] = {};                 // the extrapolated primal at z, z - 1 and z - 2
   lagging[Z] = input.dual[element_at(wrapped(start - 1, depth))];
 
   _Pragma("unroll 1")
   for (int z = start; z <= last; ++z) {
     Real own[Tv::components] = {};
-    ahead[2] = ahead[1], ahead[1] = ahead[0];
+    extrapolated[2] = extrapolated[1], extrapolated[1] = extrapolated[0];
     if (exists(z, depth, periodic)) {
       const Index element = element_at(z);
       const auto component = [&](int j) { return input.dual + j * input.elements; };
@@ -76,29 +76,29 @@ advance_planes(const Layout<Real> layout, const Item<Real>* __restrict__ table, 
         across[BACK + Y] = component(BACK + Y)[element + down];
         across[BACK + X] = component(BACK + X)[element + right];
       }
-      const Real pull = adjoint<Tv>(own, across, layout.scale);
-      with_noise(layout.noise, [&](auto noise) {
-        ahead[0] = primal_update<decltype(noise)>(u, pull, datum, steps);
+      const Real minus_div = adjoint<Tv>(own, across, shape.scale);
+      with_data_term(shape.data_term, [&](auto data_term) {
+        extrapolated[0] = primal_update<decltype(data_term)>(u, minus_div, datum, steps);
       });
       if (stores && z >= first && z < last) output.primal[element] = u;
-      shown[z & 1][ranks.own] = ahead[0];
+      shown[z & 1][ranks.own] = extrapolated[0];
     }
 
     if (z > first) {
       const Real* const plane = shown[(z - 1) & 1];
       const bool has_next = linked(z - 1, depth, periodic), has_previous = linked(z - 2, depth, periodic);
       Real after[3], before[3] = {}, rises[Tv::components];
-      after[Z] = ahead[0];
+      after[Z] = extrapolated[0];
       after[Y] = plane[has_down ? ranks.down : ranks.own];
       after[X] = plane[has_right ? ranks.right : ranks.own];
       if constexpr (Tv::sides == 2) {
-        before[Z] = has_previous ? ahead[2] : ahead[1];
+        before[Z] = has_previous ? extrapolated[2] : extrapolated[1];
         before[Y] = plane[has_up ? ranks.up : ranks.own];
         before[X] = plane[has_left ? ranks.left : ranks.own];
       }
-      differences<Tv>(ahead[1], after, before, rises);
+      differences<Tv>(extrapolated[1], after, before, rises);
       DualUpdate<Tv, Real> update;
-      update.ascend(lagging, rises, layout.scale, steps);
+      update.ascend(lagging, rises, shape.scale, steps);
       if (blockDim.z > 1) {
         GPUTV_UNROLL
         for (int g = 0; g < Tv::groups; ++g) squares[g][ranks.own] = update.group[g], update.group[g] = 0;

@@ -1,8 +1,8 @@
-// Several iterations on a 2-D grid in one launch. Twin: gputv/_backends/reference/iteration.py.
+// Several iterations on a 2-D grid in one launch. Reference: gputv/_backends/reference/iteration.py.
 //
 // A thread keeps `Rows` sites of one column in registers, and shows its neighbours only what they
 // need through shared memory. Each iteration spoils more sites at the tile's rim, so a tile is
-// loaded with a margin and only its middle is stored.
+// loaded with a halo and only its middle is stored.
 //
 // Isotropic float32, 64 x 64 sites, 8 iterations: 4 arrays of 64^2 come in and 3 of 48^2 go out,
 // (16 * 64^2 / 48^2 + 12) / 8 = 5.1 bytes per pixel and iteration instead of 28.
@@ -21,29 +21,29 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
   // The dual along y at the two ends of each thread's rows.
   using Ends = Real[sides][Threads];
 
-  const Layout<Real>& layout;
+  const Shape<Real>& shape;
   Planes& planes;
   Ends& ends;
   const Ranks ranks;
   int top, x;          // of the first site; they may lie outside the grid
   unsigned links = 0;  // bit r + 1: the difference from row r to the next exists
-  Real primal[Rows], dual[Rows][Tv::components], ahead[Rows];
+  Real primal[Rows], dual[Rows][Tv::components], extrapolated[Rows];
   Datum<Real> datum[Rows];
 
-  GPUTV_INLINE Column(const Layout<Real>& layout, Planes& planes, Ends& ends, int top, int x)
-      : layout(layout), planes(planes), ends(ends), top(top), x(x) {
+  GPUTV_INLINE Column(const Shape<Real>& shape, Planes& planes, Ends& ends, int top, int x)
+      : shape(shape), planes(planes), ends(ends), top(top), x(x) {
     _Pragma("unroll 1")
-    for (int r = -1; r < Rows; ++r) links |= unsigned(linked(top + r, height(), layout.periodic)) << (r + 1);
+    for (int r = -1; r < Rows; ++r) links |= unsigned(linked(top + r, height(), shape.periodic)) << (r + 1);
   }
 
-  GPUTV_INLINE int height() const { return int(layout.length[0]); }
-  GPUTV_INLINE int width() const { return int(layout.length[1]); }
+  GPUTV_INLINE int height() const { return int(shape.length[0]); }
+  GPUTV_INLINE int width() const { return int(shape.length[1]); }
   GPUTV_INLINE bool linked_y(int r) const { return links >> (r + 1) & 1; }
-  GPUTV_INLINE bool linked_x(int step) const { return linked(x + step, width(), layout.periodic); }
+  GPUTV_INLINE bool linked_x(int step) const { return linked(x + step, width(), shape.periodic); }
 
   // Sites beyond a Neumann border get a zero dual, and no difference links them to the grid.
   GPUTV_INLINE void load(const Input<Tv, Real>& input) {
-    const Index origin = threadIdx.z * layout.sites + wrapped(x, width());
+    const Index origin = threadIdx.z * shape.sites + wrapped(x, width());
     const Datum<Real> blank = input.template blank_datum<General>(threadIdx.z);
     int y = wrapped(top, height());
     GPUTV_UNROLL
@@ -51,7 +51,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
       primal[r] = 0, datum[r] = blank;
       GPUTV_UNROLL
       for (int j = 0; j < Tv::components; ++j) dual[r][j] = 0;
-      if (!exists(top + r, height(), layout.periodic) || !exists(x, width(), layout.periodic)) continue;
+      if (!exists(top + r, height(), shape.periodic) || !exists(x, width(), shape.periodic)) continue;
       const Index element = origin + Index(y) * width();
       primal[r] = input.primal[element];
       datum[r] = input.template datum<General>(blank, element);
@@ -59,7 +59,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
     }
   }
 
-  GPUTV_INLINE void primal_step(const Steps<Real>& steps) {
+  GPUTV_INLINE void tau(const StepSizes<Real>& steps) {
     GPUTV_UNROLL
     for (int side = 0; side < sides; ++side) {
       ends[side][ranks.own] = dual[side == 0 ? Rows - 1 : 0][2 * side + Y];
@@ -76,35 +76,36 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
         across[BACK_Y] = r + 1 < Rows ? dual[r + 1 < Rows ? r + 1 : r][BACK_Y] : ends[1][ranks.down];
         across[BACK_X] = planes[1][r][ranks.right];
       }
-      ahead[r] = adjoint<Tv>(dual[r], across, layout.scale);
+      extrapolated[r] = adjoint<Tv>(dual[r], across, shape.scale);
     }
-    with_noise<General ? ALL_NOISES : PLAIN_NOISE>(layout.noise, [&](auto noise) {
+    with_data_term<General ? ALL_TERMS : PLAIN_TERM>(shape.data_term, [&](auto data_term) {
       GPUTV_UNROLL
-      for (int r = 0; r < Rows; ++r) ahead[r] = primal_update<decltype(noise)>(primal[r], ahead[r], datum[r], steps);
+      for (int r = 0; r < Rows; ++r)
+        extrapolated[r] = primal_update<decltype(data_term)>(primal[r], extrapolated[r], datum[r], steps);
     });
   }
 
-  GPUTV_INLINE void dual_step(const Steps<Real>& steps) {
+  GPUTV_INLINE void sigma(const StepSizes<Real>& steps) {
     auto& shown = planes[sides];
     asm volatile("" : "+r"(links));  // or each bit is taken out of the loop into a register of its own
     GPUTV_UNROLL
-    for (int r = 0; r < Rows; ++r) shown[r][ranks.own] = ahead[r];
+    for (int r = 0; r < Rows; ++r) shown[r][ranks.own] = extrapolated[r];
     __syncthreads();
     const int right = linked_x(0) ? ranks.right : ranks.own, left = linked_x(-1) ? ranks.left : ranks.own;
     DualUpdate<Tv, Real> update[Rows];
     GPUTV_UNROLL
     for (int r = 0; r < Rows; ++r) {
       Real after[2], before[2] = {}, rises[Tv::components];
-      after[Y] = r + 1 < Rows ? ahead[r + 1 < Rows ? r + 1 : r] : shown[0][ranks.down];
-      after[Y] = linked_y(r) ? after[Y] : ahead[r];
+      after[Y] = r + 1 < Rows ? extrapolated[r + 1 < Rows ? r + 1 : r] : shown[0][ranks.down];
+      after[Y] = linked_y(r) ? after[Y] : extrapolated[r];
       after[X] = shown[r][right];
       if constexpr (sides == 2) {
-        before[Y] = r > 0 ? ahead[r > 0 ? r - 1 : r] : shown[Rows - 1][ranks.up];
-        before[Y] = linked_y(r - 1) ? before[Y] : ahead[r];
+        before[Y] = r > 0 ? extrapolated[r > 0 ? r - 1 : r] : shown[Rows - 1][ranks.up];
+        before[Y] = linked_y(r - 1) ? before[Y] : extrapolated[r];
         before[X] = shown[r][left];
       }
-      differences<Tv>(ahead[r], after, before, rises);
-      update[r].ascend(dual[r], rises, layout.scale, steps);
+      differences<Tv>(extrapolated[r], after, before, rises);
+      update[r].ascend(dual[r], rises, shape.scale, steps);
     }
     if (blockDim.z > 1) couple_channels(update);
 
@@ -142,7 +143,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
     GPUTV_UNROLL
     for (int r = 0; r < Rows; ++r) {
       if (!cut_y.keeps(threadIdx.y * Rows + r) || top + r >= height()) continue;
-      const Index element = threadIdx.z * layout.sites + Index(top + r) * width() + x;
+      const Index element = threadIdx.z * shape.sites + Index(top + r) * width() + x;
       output.primal[element] = primal[r];
       output.store_dual(element, dual[r]);
     }
@@ -150,7 +151,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
 };
 
 // The build that is not `General` spends its registers on more rows: it has plain noise and projects.
-template <bool General, class Real> GPUTV_INLINE Steps<Real> specialised(Steps<Real> steps) {
+template <bool General, class Real> GPUTV_INLINE StepSizes<Real> specialised(StepSizes<Real> steps) {
   steps.fixed_point = General && steps.fixed_point;
   return steps;
 }
@@ -158,34 +159,34 @@ template <bool General, class Real> GPUTV_INLINE Steps<Real> specialised(Steps<R
 // A thread has 128 registers. With 256 threads, a second block loads while the first computes.
 template <class Real, class Tv, bool General, int Rows, int Threads>
 __global__ void __launch_bounds__(Threads, 512 / Threads)
-advance_tiles(const Layout<Real> layout, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
+advance_tiles(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
               const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
               const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
               const Turn turn, const Cut cut_y, const Cut cut_x) {
   using Own = Column<Real, Tv, General, Rows, Threads>;
   __shared__ typename Own::Planes planes;
   __shared__ typename Own::Ends ends;
-  __shared__ Steps<Real> schedule[MAX_DEPTH];
+  __shared__ StepSizes<Real> schedule[MAX_DEPTH];
 
   const unsigned tiles = cut_y.count * cut_x.count, item = blockIdx.x / tiles, tile = blockIdx.x % tiles;
-  const Input<Tv, Real> input(layout, item, data, fidelity, box, primal, dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
   if (table[item].active == 0) {
-    if (turn.first_launch) carry_over(input, Output<Tv, Real>(layout, item, next_primal, next_dual), tiles);
+    if (turn.first_launch) carry_over(input, Output<Tv, Real>(shape, item, next_primal, next_dual), tiles);
     return;
   }
   for (int level = thread_rank(); level < turn.depth; level += thread_count())
     schedule[level] = steps_at(table[item], turn.rule, Real(Tv::share), turn.iteration + level);
 
-  Own column(layout, planes, ends, cut_y.coordinate(tile / cut_x.count, threadIdx.y * Rows),
+  Own column(shape, planes, ends, cut_y.coordinate(tile / cut_x.count, threadIdx.y * Rows),
              cut_x.coordinate(tile % cut_x.count, threadIdx.x));
   column.load(input);
   __syncthreads();
   _Pragma("unroll 1")
   for (int level = 0; level < turn.depth; ++level) {
-    column.primal_step(specialised<General>(schedule[level]));
-    column.dual_step(specialised<General>(schedule[level]));
+    column.tau(specialised<General>(schedule[level]));
+    column.sigma(specialised<General>(schedule[level]));
   }
-  column.store(Output<Tv, Real>(layout, item, next_primal, next_dual), cut_y, cut_x);
+  column.store(Output<Tv, Real>(shape, item, next_primal, next_dual), cut_y, cut_x);
 }
 
 }  // namespace gputv

@@ -7,7 +7,8 @@ __global__ void add_parts(const double* __restrict__ partial, const int parts, d
   double sums[SUM_COUNT] = {};
   for (int part = threadIdx.x; part < parts; part += blockDim.x) {
     GPUTV_UNROLL
-    for (int sum = 0; sum < SUM_COUNT; ++sum) sums[sum] += partial[(Index(blockIdx.x) * parts + part) * SUM_COUNT + sum];
+    for (int sum = 0; sum < SUM_COUNT; ++sum)
+      sums[sum] += partial[(Index(blockIdx.x) * parts + part) * SUM_COUNT + sum];
   }
   write_block_totals(sums, totals + Index(blockIdx.x) * SUM_COUNT);
 }

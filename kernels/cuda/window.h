@@ -7,13 +7,13 @@
 
 namespace gputv {
 
-// Along one axis, window i starts at i * kept - margin and stores the results of the `kept` sites
-// from i * kept on. An axis that fits in one window needs no margin.
+// Along one axis, window i starts at i * kept - halo and stores the results of the `kept` sites
+// from i * kept on. An axis that fits in one window needs no halo.
 struct Cut {
-  int margin, kept, count;
+  int halo, kept, count;
 
-  GPUTV_INLINE int coordinate(int window, int local) const { return window * kept - margin + local; }
-  GPUTV_INLINE bool keeps(int local) const { return unsigned(local - margin) < unsigned(kept); }
+  GPUTV_INLINE int coordinate(int window, int local) const { return window * kept - halo + local; }
+  GPUTV_INLINE bool keeps(int local) const { return unsigned(local - halo) < unsigned(kept); }
 };
 
 GPUTV_INLINE int wrapped(int coordinate, int length) {
@@ -29,7 +29,7 @@ GPUTV_INLINE bool exists(int coordinate, int length, bool periodic) {
 GPUTV_INLINE bool linked(int coordinate, int length, bool periodic) { return exists(coordinate, length - 1, periodic); }
 
 // The ranks of a thread and of those around it. They wrap at the block's sides: what arrives from
-// there is either right, as the window holds the whole axis, or spoils only the margin.
+// there is either right, as the window holds the whole axis, or spoils only the halo.
 struct Ranks {
   int own, left, right, up, down;
 

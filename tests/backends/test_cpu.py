@@ -1,4 +1,4 @@
-"""The compiled CPU kernels against their twins."""
+"""The compiled CPU kernels against their references."""
 
 import itertools
 import sys
@@ -11,9 +11,9 @@ from gputv._backends.cpu import CpuBackend
 from gputv._backends.reference.iteration import ArrayIteration, Schedule
 from gputv._base.extension import native
 from gputv._base.options import Model
-from gputv._plan.building import pose
+from gputv._plan.building import build_problem
 from gputv._plan.domains import GridDomain
-from gputv._problem.certificate import measure
+from gputv._problem.certificate import gap_sums
 from gputv._problem.problem import State
 from gputv._solvers.start import cold_start
 from tests.oracle import KINDS
@@ -22,7 +22,7 @@ from tests.oracle import KINDS
 SHAPES = [(2, 1, 37), (1, 2, 16), (3, 1, 2, 2), (1, 1, 5, 17), (1, 3, 7, 32), (1, 1, 260, 67),
           (1, 1, 3, 2, 33), (2, 2, 4, 5, 8), (1, 1, 260, 5, 19)]  # fmt: skip
 ACCELERATED = Schedule(
-    inertia=1.0, growth=0.3, ceiling=3.0, step_per_inertia=0.04, foresight=0.2, foresight_growth=0.1
+    inverse_tau=1.0, gamma=0.3, max_inverse_tau=3.0, sigma_tau=0.04, theta=0.2, theta_growth=0.1
 )
 
 
@@ -31,23 +31,23 @@ def problem_of(shape, dtype, backend, tv="isotropic", boundary="neumann", **mode
     axes = range(2, len(shape))
     domain = GridDomain(tv, boundary, axes, 1, rng.uniform(1, 2, len(axes)))
     data, weights = rng.random(shape).astype(dtype), np.linspace(0.1, 0.3, shape[0])
-    return pose(data, *domain.arrange(shape, False), Model(**model), backend, weights)
+    return build_problem(data, *domain.arrange(shape, False), Model(**model), backend, weights)
 
 
-def assert_matches_twin(problem, backend, schedule):
-    fused, twin = cold_start(problem, backend), cold_start(problem, backend)
+def assert_matches_reference(problem, backend, schedule):
+    fused, reference = cold_start(problem, backend), cold_start(problem, backend)
     for state, iteration in (
-        (fused, backend.step("iteration", problem)),
-        (twin, ArrayIteration(problem)),
+        (fused, backend.bind(problem).iteration()),
+        (reference, ArrayIteration(problem)),
     ):
-        iteration.plan(schedule)
+        iteration.set_schedule(schedule)
         iteration.advance(state, 1, 9)
     tol = 200 * np.finfo(problem.data.dtype).eps
-    np.testing.assert_allclose(fused.primal, twin.primal, rtol=0, atol=tol)
-    np.testing.assert_allclose(fused.dual, twin.dual, rtol=0, atol=tol)
+    np.testing.assert_allclose(fused.primal, reference.primal, rtol=0, atol=tol)
+    np.testing.assert_allclose(fused.dual, reference.dual, rtol=0, atol=tol)
     for window in (None, tuple(slice(size // 3, size - 1) for size in problem.data.shape[2:])):
-        sums = backend.step("gap", problem)(fused, window)
-        np.testing.assert_allclose(sums, measure(problem, fused, window), rtol=20 * tol, atol=tol)
+        sums = backend.bind(problem).gap(fused, window)
+        np.testing.assert_allclose(sums, gap_sums(problem, fused, window), rtol=20 * tol, atol=tol)
 
 
 @pytest.fixture(params=native().instruction_sets())
@@ -60,7 +60,7 @@ def cpu(request, monkeypatch):
 @pytest.mark.parametrize("tv", KINDS)
 def test_every_stencil_on_every_instruction_set(cpu, tv, dtype):
     for shape, boundary in itertools.product(SHAPES, ("neumann", "periodic")):
-        assert_matches_twin(problem_of(shape, dtype, cpu, tv, boundary), cpu, ACCELERATED)
+        assert_matches_reference(problem_of(shape, dtype, cpu, tv, boundary), cpu, ACCELERATED)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -69,15 +69,17 @@ def test_every_data_term_on_every_instruction_set(cpu, noise, dtype):
     for shape, tv in zip([(2, 2, 6, 35), (1, 1, 4, 3, 19), (1, 1, 40)], KINDS[1:], strict=True):
         fidelity = np.random.default_rng(1).uniform(-0.3, 1, shape).clip(0)
         model = {"noise": noise, "huber": 0.05, "bounds": (0.1, 0.8), "fidelity": fidelity}
-        assert_matches_twin(
+        assert_matches_reference(
             problem_of(shape, dtype, cpu, tv, "dirichlet", **model), cpu, ACCELERATED
         )
 
 
 @pytest.mark.parametrize("tv", KINDS)
 def test_the_fixed_point_on_every_instruction_set(cpu, tv):
-    schedule = Schedule(step=0.1, fixed_point=True, alternate=tv == "symmetric")
-    assert_matches_twin(problem_of((1, 1, 9, 35), np.float32, cpu, tv, huber=0.02), cpu, schedule)
+    schedule = Schedule(sigma=0.1, fixed_point=True, alternate=tv == "symmetric")
+    assert_matches_reference(
+        problem_of((1, 1, 9, 35), np.float32, cpu, tv, huber=0.02), cpu, schedule
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files")
@@ -96,18 +98,18 @@ def test_offsets_beyond_two_to_the_31(tmp_path):
     state = State(far("primal", expected.primal), far("dual", expected.dual))
     large = replace(small, data=far("data", small.data))
     for problem, moved in ((small, expected), (large, state)):
-        iteration = backend.step("iteration", problem)
-        iteration.plan(replace(ACCELERATED, active=np.arange(problem.items)[::-1] == 0))
+        iteration = backend.bind(problem).iteration()
+        iteration.set_schedule(replace(ACCELERATED, active=np.arange(problem.items)[::-1] == 0))
         iteration.advance(moved, 0, 3)
     assert np.array_equal(state.primal[-1], expected.primal[0])
 
     # The same memory as one tall image, measured in its last rows.
     tall = (1, 1, items * 1024, 1024)
     large = replace(
-        large, data=large.data.reshape(tall), variation=replace(small.variation, sites=tall[2:])
+        large, data=large.data.reshape(tall), regularizer=replace(small.regularizer, sites=tall[2:])
     )
     dual = state.dual.reshape(1, 1, 2, *tall[1:])
     dual[..., -1024:, :] = expected.dual
     window = (slice(-100, None), slice(None))
-    sums = backend.step("gap", large)(State(state.primal.reshape(tall), dual), window)
-    np.testing.assert_allclose(sums, measure(small, expected, window), rtol=1e-4)
+    sums = backend.bind(large).gap(State(state.primal.reshape(tall), dual), window)
+    np.testing.assert_allclose(sums, gap_sums(small, expected, window), rtol=1e-4)

@@ -10,17 +10,17 @@ from gputv._backends.cpu import CpuBackend
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(1, 1, 331, 301), (2, 3, 20011), (101, 2, 23, 23)])
-def test_the_kernels_equal_their_twins_to_the_bit(shape, dtype):
+def test_the_kernels_equal_their_references_to_the_bit(shape, dtype):
     random, cpu = np.random.default_rng(0), CpuBackend(threads=3)
     array = random.normal(size=shape).astype(dtype)
     array.flat[[0, -1]] = np.nan, -np.inf
     before, after, low = random.normal(size=(3, *shape[:2]))
     factor, ends = random.uniform(1, 2, shape[0]), np.stack([low, low + 1], axis=-1)
     for by in (Conversion(factor), Conversion(factor, before, ends, after)):
-        fused, twin = cpu.load(array), array.copy()
+        fused, reference = cpu.load(array), array.copy()
         cpu.rescale(fused, by)
-        Backend().rescale(twin, by)
-        np.testing.assert_array_equal(fused, twin)
+        Backend().rescale(reference, by)
+        np.testing.assert_array_equal(fused, reference)
     del fused  # so that the zeros are likely to get used memory
     assert not cpu.zeros((shape[0], 1, 1, *shape[1:]), array).any()
 

@@ -50,7 +50,7 @@ def test_a_kernel_that_does_not_compile_is_reported(monkeypatch):
     assert re.search(r"cuda:0: image +FAILED", text)
 
 
-def test_a_backend_that_differs_from_its_twin_is_reported(monkeypatch):
+def test_a_backend_that_differs_from_its_reference_is_reported(monkeypatch):
     step = iteration.primal_step
     monkeypatch.setattr(iteration, "primal_step", lambda *arguments: 0.99 * step(*arguments))
     monkeypatch.setattr(diagnosis.devices, "devices", lambda: ["cpu"])

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from gputv._dask.chunking import (
     BLOCK_ELEMENTS,
-    Tiling,
+    Chunking,
     default_block,
     grown,
-    margin_for,
+    halo_for,
     thickened,
 )
 from gputv._plan.layout import Layout
@@ -21,18 +21,18 @@ SIZES = st.lists(st.integers(1, 5), min_size=2, max_size=4).map(tuple)
 
 
 @given(SIZES, SIZES, st.integers(0, 12), st.booleans())
-def test_a_window_is_the_block_and_what_numpy_finds_around_it(rows, columns, margin, periodic):
+def test_a_window_is_the_block_and_what_numpy_finds_around_it(rows, columns, halo, periodic):
     values = np.arange(sum(rows) * sum(columns)).reshape(sum(rows), sum(columns))
-    tiling = Tiling(Layout(values.shape, (0, 1), None), (rows, columns), periodic)
-    padded = np.pad(values + 1, margin, "wrap" if periodic else "constant") - 1
-    for block in tiling.blocks:
-        window = tiling.window(block, margin)
+    chunking = Chunking(Layout(values.shape, (0, 1), None), (rows, columns), periodic)
+    padded = np.pad(values + 1, halo, "wrap" if periodic else "constant") - 1
+    for block in chunking.blocks:
+        window = chunking.window(block, halo)
         built = np.full(window.sites, -2)
         for piece in window.pieces:
-            built[piece.target] = values[tiling.region(piece.block)][piece.source]
-        around = padded[tuple(slice(s.start, s.stop + 2 * margin) for s in tiling.region(block))]
+            built[piece.target] = values[chunking.region(piece.block)][piece.source]
+        around = padded[tuple(slice(s.start, s.stop + 2 * halo) for s in chunking.region(block))]
         np.testing.assert_array_equal(built.ravel(), around[around >= 0])
-        np.testing.assert_array_equal(built[window.core], values[tiling.region(block)])
+        np.testing.assert_array_equal(built[window.core], values[chunking.region(block)])
 
 
 def test_planes_become_thick_blocks_of_no_more_elements():
@@ -54,10 +54,10 @@ def test_small_blocks_join_while_enough_remain(edge, fewest, block):
 
 @pytest.mark.parametrize("sides", [1, 2])
 def test_a_large_block_is_at_least_half_of_its_window(sides):
-    tiling = Tiling(Layout((4096,) * 3, (0, 1, 2), None), ((128,) * 32,) * 3)
-    depth = tiling.depth(sides, exchange=1000)
+    chunking = Chunking(Layout((4096,) * 3, (0, 1, 2), None), ((128,) * 32,) * 3)
+    depth = chunking.depth(sides, exchange=1000)
     assert depth > 4
-    assert (128 + 2 * margin_for(depth, sides)) ** 3 <= 2.05 * 128**3
+    assert (128 + 2 * halo_for(depth, sides)) ** 3 <= 2.05 * 128**3
 
 
 @pytest.mark.parametrize(

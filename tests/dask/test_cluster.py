@@ -54,7 +54,7 @@ def test_workers_that_send_only_margins_give_the_same_result(client, local, monk
     np.testing.assert_array_equal(result.x, local)
     assert_within_bounds(result, gputv.solve(DATA, 0.1))
     groups = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
-    assert any(name.startswith("gputv-margin") for name in groups)
+    assert any(name.startswith("gputv-halo") for name in groups)
     assert "4/4" in capsys.readouterr().err
 
 

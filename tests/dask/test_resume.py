@@ -105,7 +105,7 @@ module.{function} = fatal
 def test_a_process_killed_in_a_round_and_then_in_writing_gives_the_same_result():
     job = JOB.replace("out.npy", "out.zarr")
     for module, function, call in (
-        ("_dask.block", "Patch.advanced", 4),
+        ("_dask.block", "Block.advanced", 4),
         ("_cli.out_of_core.targets", "_write", 2),
     ):
         process = start(job, KILL_IN.format(module=module, function=function, call=call))
@@ -182,8 +182,8 @@ def test_a_folder_that_is_in_use_or_not_ours_or_too_small_is_left_alone(monkeypa
     quiet, folder = JOB.removesuffix(" --json"), CHECKPOINT.parent
     with checkpoint.checkpointed(folder, progress=False):
         assert "another job is running" in fail(quiet)
-    with monkeypatch.context() as patch:
-        patch.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(9, 0, 9))
+    with monkeypatch.context() as block:
+        block.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(9, 0, 9))
         assert "name another place with --scratch" in fail(quiet)
     folder.mkdir()
     (folder / "notes.txt").write_text("kept")

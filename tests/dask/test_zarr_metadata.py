@@ -83,8 +83,8 @@ def test_a_group_that_changes_nothing_leaves_a_checkpoint_valid(names, flags, mo
     ome_zarr(names, [0.5] * len(names), data=DATA[0] if names == "zyx" else DATA[:1])
     job, attributes = f"denoise in.zarr/0 out.zarr {EXACTLY} {flags}", Path("in.zarr/.zattrs")
     attributes.rename("aside")
-    with monkeypatch.context() as patch:
-        patch.setattr(Target, "write", lambda *_: Path("absent").stat())
+    with monkeypatch.context() as block:
+        block.setattr(Target, "write", lambda *_: Path("absent").stat())
         fail(job)
     Path("aside").rename(attributes)
     assert succeed(f"{job} --json").records[0]["resumed"]

@@ -67,7 +67,7 @@ def emulate(*, first_use=False, **settings):
             mock.patch.object(kernel, "_LOADED", {} if first_use else _kernels),
             warnings.catch_warnings(),
         ):
-            # Otherwise a broken kernel would pass its tests by falling back on its twin.
+            # Otherwise a broken kernel would pass its tests by falling back on its reference.
             warnings.filterwarnings("error", "The CUDA kernel")
             yield running[-1]
     finally:

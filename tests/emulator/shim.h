@@ -20,6 +20,7 @@
 #define blockDim (emulator::block_shape())
 #define gridDim (emulator::grid_shape())
 
+#define __trap() __builtin_trap()
 #define __syncthreads() (emulator::barrier(__LINE__))
 
 template <class T>

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gputv
-from gputv._backends.cpu import direct
+from gputv._backends.cpu import grid
 from tests.oracle import exact, rms
 
 
@@ -60,8 +60,8 @@ def test_ties_and_fidelities(samples, weight, fused):
 @pytest.mark.parametrize("weight", [0.01, 1, 30])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_a_signal_cut_into_many_pieces_is_still_exact(kind, weight, weighted, monkeypatch):
-    monkeypatch.setattr(direct, "CHUNK", 100)
-    monkeypatch.setattr(direct, "WINDOW", 40)
+    monkeypatch.setattr(grid, "CHUNK", 100)
+    monkeypatch.setattr(grid, "WINDOW", 40)
     data = signals(5003)[kind]
     fidelity = np.random.default_rng(1).uniform(0.1, 1, 5003) if weighted else 1.0
     one, three = (gputv.denoise(data, weight, fidelity=fidelity, threads=n) for n in (1, 3))

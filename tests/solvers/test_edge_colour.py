@@ -1,4 +1,4 @@
-"""Edge-colour sweeps against the paper's Algorithm 1, and the kernels against their twins."""
+"""Edge-colour sweeps against the paper's Algorithm 1, and the kernels against their references."""
 
 import numpy as np
 import pytest
@@ -96,16 +96,16 @@ def test_over_relaxation_comes_closer_in_the_same_sweeps():
     "shape", [(70,), (131, 260), (262, 129), (37, 30, 31), (3, 70, 5), (400, 125)]
 )
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_grid_kernel_equals_its_twin_for_any_threads_and_instructions(
+def test_the_grid_kernel_equals_its_reference_for_any_threads_and_instructions(
     shape, dtype, monkeypatch
 ):
     data = np.random.default_rng(0).random(shape).astype(dtype)
     options = {"tv": "anisotropic", "method": "accelerated-edge-colour", "tol": 0, "max_iter": 13}
-    twin = gputv.solve(data, 0.2, fused=False, **options)
+    reference = gputv.solve(data, 0.2, fused=False, **options)
     for instructions in native().instruction_sets():
         monkeypatch.setattr(native(), "instruction_sets", lambda name=instructions: [name])
         one, *others = (gputv.solve(data, 0.2, threads=n, **options) for n in (1, 2, 3))
-        np.testing.assert_allclose(one.dual, twin.dual, atol=300 * np.finfo(dtype).eps)
+        np.testing.assert_allclose(one.dual, reference.dual, atol=300 * np.finfo(dtype).eps)
         for other in others:
             assert np.array_equal(other.x, one.x)
             assert np.array_equal(other.dual, one.dual)
@@ -117,12 +117,12 @@ def test_the_grid_kernel_ends_a_row_at_any_lane(dtype, monkeypatch):
     sets = native().instruction_sets()
     for width in (*range(2, 35), 63, 64, 65):
         data = np.random.default_rng(width).random((5, width)).astype(dtype)
-        twin = gputv.solve(data, 0.1, spacing=(1, 2), fused=False, **options)
+        reference = gputv.solve(data, 0.1, spacing=(1, 2), fused=False, **options)
         for instructions in sets:
             monkeypatch.setattr(native(), "instruction_sets", lambda name=instructions: [name])
             kernel = gputv.solve(data, 0.1, spacing=(1, 2), **options)
-            np.testing.assert_allclose(kernel.x, twin.x, atol=30 * np.finfo(dtype).eps)
-            np.testing.assert_allclose(kernel.dual, twin.dual, atol=30 * np.finfo(dtype).eps)
+            np.testing.assert_allclose(kernel.x, reference.x, atol=30 * np.finfo(dtype).eps)
+            np.testing.assert_allclose(kernel.dual, reference.dual, atol=30 * np.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize("method", ["edge-colour", "accelerated-edge-colour", "primal-dual"])
@@ -147,14 +147,16 @@ def test_threads_do_not_change_the_answer_on_a_large_graph(method):
     ],
     ids=str,
 )
-def test_the_graph_kernels_equal_their_twins(kind, options):
+def test_the_graph_kernels_equal_their_references(kind, options):
     graph = graph_of(kind)
     values = noisy_values(graph.n_vertices, 2)
     model = {"fidelity": np.linspace(0.5, 2, len(values)), "tol": 0, "max_iter": 19, **options}
-    kernel, twin = (gputv.solve_graph(values, graph, 0.2, fused=f, **model) for f in (True, False))
-    np.testing.assert_allclose(kernel.x, twin.x, atol=1e-10)
-    np.testing.assert_allclose(kernel.dual, twin.dual, atol=1e-10)
-    assert (kernel.gap, kernel.objective) == pytest.approx((twin.gap, twin.objective))
+    kernel, reference = (
+        gputv.solve_graph(values, graph, 0.2, fused=f, **model) for f in (True, False)
+    )
+    np.testing.assert_allclose(kernel.x, reference.x, atol=1e-10)
+    np.testing.assert_allclose(kernel.dual, reference.dual, atol=1e-10)
+    assert (kernel.gap, kernel.objective) == pytest.approx((reference.gap, reference.objective))
 
 
 @pytest.mark.parametrize("method", ["auto", "edge-colour", "primal-dual"])

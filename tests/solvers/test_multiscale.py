@@ -5,7 +5,7 @@ import pytest
 
 import gputv
 from gputv._plan.domains import GridDomain
-from gputv._solvers.coarsening import _resample, coarser_grid
+from gputv._solvers.coarsening import _resample
 from tests.oracle import exact, rms
 
 
@@ -14,7 +14,7 @@ from tests.oracle import exact, rms
 @pytest.mark.parametrize("tv", ["isotropic", "upwind"])
 def test_injection_preserves_the_divergence(shape, boundary, tv):
     _, fine = GridDomain(tv, boundary, axes=range(len(shape))).arrange(shape, False)
-    coarse = coarser_grid(fine)
+    coarse = fine.coarser()
     dual = coarse.restrict(
         np.random.default_rng(0).normal(size=(1, *coarse.dual_shape[:2], 1, *coarse.sites))
     )

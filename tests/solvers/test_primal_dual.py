@@ -15,14 +15,14 @@ def divergence(p):
 
 def algorithm_2(image, weight, iterations, gamma=0.35):
     """Of Chambolle and Pock (2011), with a first tau of 1."""
-    u, ahead, p, tau, sigma = image, image, np.zeros((2, *image.shape)), 1.0, 1 / 8
+    u, extrapolated, p, tau, sigma = image, image, np.zeros((2, *image.shape)), 1.0, 1 / 8
     for _ in range(iterations):
-        p[0, :-1] += sigma * np.diff(ahead, axis=0)
-        p[1, :, :-1] += sigma * np.diff(ahead, axis=1)
+        p[0, :-1] += sigma * np.diff(extrapolated, axis=0)
+        p[1, :, :-1] += sigma * np.diff(extrapolated, axis=1)
         p /= np.maximum(1, np.hypot(*p) / weight)
         before, u = u, (u + tau * (image + divergence(p))) / (1 + tau)
         theta = (1 + 2 * gamma * tau) ** -0.5
-        ahead, tau, sigma = u + theta * (u - before), tau * theta, sigma / theta
+        extrapolated, tau, sigma = u + theta * (u - before), tau * theta, sigma / theta
     return u, p
 
 

@@ -1,28 +1,26 @@
 """The CPU backend: NumPy arrays and the compiled extension."""
 
 import functools
-import importlib
 import itertools
 import math
 import os
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from gputv._backends.base import Backend, Conversion
+from gputv._backends.cpu.graph import CpuGraphSteps
+from gputv._backends.cpu.grid import GRID_CODES, CpuGridSteps
 from gputv._base.arrays import Array
 from gputv._base.extension import native, report_missing_extension
 from gputv._problem.problem import Problem
+from gputv._problem.regularizers.graph import GraphRegularizer
 
 _PAGE = 4096
+_STAGGER = 576  # bytes: nine cache lines, so that 64 arrays in a row start on different ones
+_MOST_THREADS = 1024  # beyond any machine; a mistyped count must not exhaust the system
 _THREAD_ELEMENTS = 32768  # fewer do not repay a thread for one pass
 _REALS = np.dtype(np.float32), np.dtype(np.float64)
-
-
-@functools.cache
-def _step_module(name: str) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{name}")
 
 
 def available_threads() -> int:
@@ -42,18 +40,17 @@ def _cpu_quota() -> float:
 
 
 class CpuBackend(Backend):
+    kernels = dict.fromkeys(GRID_CODES, CpuGridSteps) | {GraphRegularizer: CpuGraphSteps}
+
     def __init__(self, fused: bool = True, threads: int | None = None) -> None:
-        super().__init__("cpu")
-        self.fused = fused
-        self.threads = min(threads or available_threads(), 1024)
+        super().__init__("cpu", fused)
+        self.threads = min(threads or available_threads(), _MOST_THREADS)
         self._arrays = itertools.count()
 
-    def step(self, name: str, problem: Problem) -> Any:
-        if not self.fused:
-            return None
-        if native() is None:
-            return report_missing_extension()
-        return _step_module(name).bind(self, problem)
+    def supports(self, problem: Problem) -> bool:
+        if self.fused and native() is None:
+            report_missing_extension()
+        return native() is not None and super().supports(problem)
 
     def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
         """Large arrays start on a cache line, so that no vector straddles two.
@@ -64,10 +61,8 @@ class CpuBackend(Backend):
         size = math.prod(shape)
         if size < _PAGE:
             return np.empty(shape, dtype)
-        if native() is not None:  # a solve has a few such arrays
-            native().expect_freed(3 * size * dtype.itemsize)
         memory = np.empty(size + _PAGE // dtype.itemsize, dtype)
-        start = (next(self._arrays) * 576 - memory.ctypes.data) % _PAGE // dtype.itemsize
+        start = (next(self._arrays) * _STAGGER - memory.ctypes.data) % _PAGE // dtype.itemsize
         return memory[start : start + size].reshape(shape)
 
     def load(self, array: Array, dtype: Any = None) -> Array:

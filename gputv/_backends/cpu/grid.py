@@ -1,26 +1,102 @@
-"""Hands a grid problem to the extension: kernels/cpu/grid/."""
+"""The CPU kernels for grids: kernels/cpu/grid/, colours/, direct.cpp and merge.cpp."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-from gputv._backends.cpu import CpuBackend
+import numpy as np
+
+from gputv._backends.cpu.steps import CpuSteps, CpuSweeps
+from gputv._backends.reference.iteration import Iteration, Schedule
+from gputv._backends.reference.sweeps.base import Sweeps
+from gputv._base.arrays import Array, Host
 from gputv._base.extension import native
-from gputv._problem.problem import Problem
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.certificate import Region, Sums
+from gputv._problem.problem import Problem, State
+from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric, Upwind
+
+GRID_CODES: Mapping[type, int] = {Isotropic: 0, Anisotropic: 1, Upwind: 2, Symmetric: 3}
+"""The regularisers that have a struct in kernels/regularizers.h, and its `code`."""
+
+_MOST_AXES = 3  # of the iteration and the gap
+
+# A long signal is cut about every CHUNK samples, at a step that is sought in a WINDOW. The cuts do
+# not depend on the threads, so neither does the rounding.
+CHUNK, WINDOW = 32768, 1024
 
 
-def compiled_grid(backend: CpuBackend, problem: Problem) -> Any:
-    """The extension's view of the problem, or None if it has no kernel for it."""
-    variation, dtype = problem.variation, problem.data.dtype
-    if not isinstance(variation, GridVariation) or variation.dims > 3:
-        return None
-    return (native().Grid_float32 if dtype.itemsize == 4 else native().Grid_float64)(
-        data=problem.data,
-        fidelity=problem.fidelity,
-        box=None if problem.plain else problem.box.astype(dtype, order="C"),
-        variation=variation.code,
-        noise=0 if problem.plain else problem.noise.code,
-        periodic=variation.periodic,
-        scale=(*variation.scale, 1.0, 1.0)[:3],
-        threads=backend.threads,
-        instructions=native().instruction_sets()[0],
-    )
+class CpuGridSteps(CpuSteps):
+    @cached_property
+    def compiled(self) -> Any:
+        grid, single = self.problem.grid, self.problem.data.dtype.itemsize == 4
+        return (native().Grid_float32 if single else native().Grid_float64)(
+            **self.model(),
+            regularizer=GRID_CODES[type(grid)],
+            periodic=grid.periodic,
+            scale=(*grid.scale, 1.0, 1.0)[:3],
+            instructions=native().instruction_sets()[0],
+        )
+
+    @cached_property
+    def _whole(self) -> tuple[tuple[int, ...], ...]:
+        return self._corners((slice(None),) * self.problem.grid.dims)
+
+    def _corners(self, region: Region) -> tuple[tuple[int, ...], ...]:
+        """Along the kernel's axes: slabs, rows and width. An image has one row in each slab."""
+        sites = self.problem.data.shape[2:]
+        ranges = [part.indices(size)[:2] for part, size in zip(region, sites, strict=True)]
+        ranges[-1:-1] = [(0, 1)] * (3 - len(sites))
+        return tuple(zip(*ranges, strict=True))
+
+    def gap(self, state: State, region: Region | None = None) -> Sums:
+        if self.problem.grid.dims > _MOST_AXES:
+            return super().gap(state, region)
+        primal, dual = np.ascontiguousarray(state.primal), np.ascontiguousarray(state.dual)
+        sums = np.empty((len(primal), len(Sums._fields)))
+        corners = self._corners(region) if region else self._whole
+        self.compiled.measure(primal, dual, self.weight_table, *corners, sums)
+        return Sums._make(sums.T)
+
+    def iteration(self) -> Iteration:
+        if self.problem.grid.dims > _MOST_AXES:
+            return super().iteration()
+        self.fused = True
+        return _Iteration(self.problem, self.compiled)
+
+    def sweeps(self) -> Sweeps:
+        problem, threads = self.problem, self.backend.threads
+        if not problem.plain or problem.data.shape[1] > 1 or problem.grid.periodic:
+            return super().sweeps()
+        weights, instructions = self._weights(), native().instruction_sets()[0]
+
+        def kernel(primal: Array, dual: Array, previous: Array, *steps: Any) -> None:
+            arrays = problem.data, weights, primal, dual, previous
+            native().sweep_grid(*arrays, problem.grid.scale, *steps, threads, instructions)
+
+        return CpuSweeps(self, kernel, in_place=False)
+
+    def solve_signals(self, weights: Host, state: State) -> None:
+        problem, self.fused = self.problem, True
+        given = problem.data, problem.fidelity, weights.astype(problem.data.dtype)
+        cuts = CHUNK, WINDOW, self.backend.threads
+        native().solve_signals(*given, state.primal, state.dual, *cuts)
+
+    def merge(self, values: Array, dual: Array, mass: Array | None) -> Array:
+        means = self.backend.load(values)
+        native().merge_grid(dual, self._weights(), means, self.backend.threads)
+        return means
+
+    def _weights(self) -> Array:
+        return self.problem.weight.astype(self.problem.data.dtype)
+
+
+class _Iteration:
+    def __init__(self, problem: Problem, compiled: Any) -> None:
+        self.problem, self.compiled = problem, compiled
+
+    def set_schedule(self, schedule: Schedule) -> None:
+        self.table = schedule.table(self.problem).astype(self.problem.data.dtype)
+        self.rule = schedule.fixed_point, schedule.alternate
+
+    def advance(self, state: State, first: int, count: int) -> None:
+        self.compiled.advance(state.primal, state.dual, self.table, *self.rule, first, count)

@@ -1,26 +1,75 @@
-"""The CUDA backend: CuPy arrays, and RawKernels on the current device and stream."""
+"""The CUDA backend: CuPy arrays, and RawKernels on the current device and stream.
 
-import importlib
-import importlib.util
-from typing import Any
+Each module's `bind` gives None where its kernel does not serve the problem or failed its
+self-check. The reference implementation then runs on the device.
+"""
 
-from gputv._backends.base import Backend
-from gputv._base.arrays import Array
-from gputv._problem.problem import Problem
+from functools import cached_property
+from typing import Any, TypeVar
+
+from gputv._backends.base import Backend, Steps
+from gputv._backends.cuda import direct, gap, graph_gap, graph_iteration, iteration, sweeps
+from gputv._backends.cuda.arguments import GRID_KINDS
+from gputv._backends.cuda.gap import GridGap
+from gputv._backends.cuda.graph_gap import GraphGap
+from gputv._backends.reference.graph_iteration import Preconditioner
+from gputv._backends.reference.iteration import Iteration
+from gputv._backends.reference.sweeps.base import Sweeps
+from gputv._base.arrays import Array, Host
+from gputv._problem.certificate import Region, Sums
+from gputv._problem.problem import State
+from gputv._problem.regularizers.graph import GraphRegularizer
+
+Step = TypeVar("Step")
+
+
+class CudaSteps(Steps):
+    def noted(self, kernel: Step | None) -> Step | None:
+        self.fused |= kernel is not None
+        return kernel
+
+
+class CudaGridSteps(CudaSteps):
+    @cached_property
+    def _gap(self) -> GridGap | None:
+        return gap.bind(self.problem)
+
+    def gap(self, state: State, region: Region | None = None) -> Sums:
+        return (self._gap or super().gap)(state, region)
+
+    def iteration(self) -> Iteration:
+        return self.noted(iteration.bind(self.problem)) or super().iteration()
+
+    def sweeps(self) -> Sweeps:
+        return self.noted(sweeps.bind_grid(self.problem)) or super().sweeps()
+
+    def solve_signals(self, weights: Host, state: State) -> None:
+        (self.noted(direct.bind(self.problem)) or super().solve_signals)(weights, state)
+
+
+class CudaGraphSteps(CudaSteps):
+    @cached_property
+    def _gap(self) -> GraphGap | None:
+        return graph_gap.bind(self.problem)
+
+    def gap(self, state: State, region: Region | None = None) -> Sums:
+        return (self._gap or super().gap)(state)
+
+    def graph_iteration(self, preconditioner: Preconditioner) -> Iteration:
+        kernel = self.noted(graph_iteration.bind(self.problem, preconditioner))
+        return kernel or super().graph_iteration(preconditioner)
+
+    def sweeps(self) -> Sweeps:
+        return self.noted(sweeps.bind_graph(self.problem)) or super().sweeps()
 
 
 class CudaBackend(Backend):
     """The caller makes device `index` current for as long as it uses the backend."""
 
-    def __init__(self, index: int, fused: bool = True) -> None:
-        super().__init__(f"cuda:{index}")
-        self.fused = fused
+    kernels = dict.fromkeys(GRID_KINDS, CudaGridSteps) | {GraphRegularizer: CudaGraphSteps}
 
-    def step(self, name: str, problem: Problem) -> Any:
-        module = f"{__name__}.{name}"
-        if not self.fused or importlib.util.find_spec(module) is None:
-            return None
-        return importlib.import_module(module).bind(self, problem)
+    def __init__(self, index: int, fused: bool = True) -> None:
+        super().__init__(f"cuda:{index}", fused)
 
     def load(self, array: Array, dtype: Any = None) -> Array:
         return array.astype(array.dtype if dtype is None else dtype, order="C")

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gputv._backends.base import data_term_code
 from gputv._backends.cuda.kernel import Variant
-from gputv._base.arrays import Array, beside
+from gputv._base.arrays import Array, on_device_of
 from gputv._problem.problem import Problem
-from gputv._problem.regularizers import VARIATIONS
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric, Upwind
+from gputv._problem.regularizers.grid import GridRegularizer
 
 NUMPY_TYPES: dict[str, np.dtype[Any]] = {"float": np.dtype("f4"), "double": np.dtype("f8")}
 """The dtype of each ``Real``."""
@@ -21,7 +22,7 @@ REALS: tuple[Variant, ...] = tuple((real,) for real in NUMPY_TYPES)
 TURN = np.dtype(
     [("iteration", "i8"), ("rule", "i4", 2), ("depth", "i4"), ("first_launch", "i4")], align=True
 )
-CUT = np.dtype([("margin", "i4"), ("kept", "i4"), ("count", "i4")], align=True)
+CUT = np.dtype([("halo", "i4"), ("kept", "i4"), ("count", "i4")], align=True)
 
 
 def stencil(name: str, dims: int) -> str:
@@ -30,10 +31,13 @@ def stencil(name: str, dims: int) -> str:
     return f"gputv::{kind.capitalize()}<{dims}>"
 
 
-STENCILS = {
-    stencil(name, dims): (kind, dims) for dims in (2, 3, 1) for name, kind in VARIATIONS.items()
-}
-"""Each C++ type's twin and number of axes."""
+GRID_KINDS = Isotropic, Anisotropic, Upwind, Symmetric
+"""The regularisers that have a struct in kernels/regularizers.h."""
+
+MOST_AXES = 3  # of the iteration and the gap
+
+STENCILS = {stencil(k.name, dims): (k, dims) for dims in (2, 3, 1) for k in GRID_KINDS}
+"""Each C++ type's reference and number of axes."""
 
 
 def type_pairs(*dims: int) -> tuple[tuple[str, str], ...]:
@@ -42,41 +46,35 @@ def type_pairs(*dims: int) -> tuple[tuple[str, str], ...]:
     return tuple((real, name) for real in NUMPY_TYPES for name in stencils)
 
 
-def grid_of(problem: Problem) -> GridVariation | None:
-    """The problem's grid, if the kernels take it."""
-    variation = problem.variation
-    return variation if isinstance(variation, GridVariation) and variation.dims <= 3 else None
-
-
 def real_of(problem: Problem) -> str:
     """The template argument ``Real``."""
     return "float" if problem.data.dtype == np.float32 else "double"
 
 
-def types_of(problem: Problem, grid: GridVariation) -> tuple[str, str]:
+def types_of(problem: Problem, grid: GridRegularizer) -> tuple[str, str]:
     """The template arguments ``Real`` and ``Tv``."""
     return real_of(problem), stencil(grid.name, grid.dims)
 
 
-def noise_of(problem: Problem) -> np.int32:
-    """The code of a struct of kernels/noise.h."""
-    return np.int32(0 if problem.plain else problem.noise.code)
+def code_of(problem: Problem) -> np.int32:
+    """The code of a struct of kernels/data_terms.h."""
+    return np.int32(data_term_code(problem))
 
 
 def observations_of(problem: Problem) -> tuple[Array, Array | None, Array | None]:
     """The arguments ``data``, ``fidelity`` and ``box``."""
-    box = None if problem.plain else beside(problem.data, np.ascontiguousarray(problem.box))
+    box = None if problem.plain else on_device_of(problem.data, np.ascontiguousarray(problem.box))
     return problem.data, problem.fidelity, box
 
 
-def layout_of(problem: Problem, grid: GridVariation) -> Any:
-    """The struct ``Layout``."""
+def shape_of(problem: Problem, grid: GridRegularizer) -> Any:
+    """The struct ``Shape``."""
     fields = [
         ("length", "i8", 3),
         ("sites", "i8"),
         ("channels", "i8"),
         ("scale", problem.data.dtype, 3),
-        ("noise", "i4"),
+        ("data_term", "i4"),
         ("periodic", "i4"),
     ]
     values = (
@@ -84,12 +82,12 @@ def layout_of(problem: Problem, grid: GridVariation) -> Any:
         math.prod(grid.sites),
         problem.data.shape[1],
         (*grid.scale, 1, 1)[:3],
-        noise_of(problem),
+        code_of(problem),
         grid.periodic,
     )
     return np.array(values, np.dtype(fields, align=True))
 
 
-def leading_arguments(problem: Problem, grid: GridVariation, table: Array) -> tuple[Any, ...]:
+def leading_arguments(problem: Problem, grid: GridRegularizer, table: Array) -> tuple[Any, ...]:
     """What every grid kernel takes before the state."""
-    return layout_of(problem, grid), table, *observations_of(problem)
+    return shape_of(problem, grid), table, *observations_of(problem)

@@ -1,34 +1,33 @@
-"""The step "gap" on a GPU: kernels/cuda/measure.cu."""
+"""The gap's sums on a GPU: kernels/cuda/measure.cu."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from gputv._backends.cuda import CudaBackend, graph_gap
-from gputv._backends.cuda.arguments import grid_of, leading_arguments, type_pairs, types_of
+from gputv._backends.cuda.arguments import MOST_AXES, leading_arguments, type_pairs, types_of
 from gputv._backends.cuda.blocks import block_for, blocks_for
-from gputv._backends.cuda.cases import grid_trials
-from gputv._backends.cuda.gathering import graph_of
+from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.cuda.totals import TOTALS, Reduction
 from gputv._backends.reference.iteration import Schedule
 from gputv._base.arrays import Array
 from gputv._problem import certificate
-from gputv._problem.certificate import Measure, Sums, Window
+from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
 _SITES_PER_THREAD = 8  # fewer would not repay the block's reduction
 _MAX_PARTS = 2048  # blocks for one item
-_WINDOW = np.dtype([("low", "i8", 3), ("high", "i8", 3)])
+_REGION = np.dtype([("low", "i8", 3), ("high", "i8", 3)])
 
 
 class GridGap:
     """The launch's shape follows from the grid's alone, so a sum's order is the same everywhere."""
 
-    def __init__(self, problem: Problem, grid: GridVariation, launch: Launch, add: Launch) -> None:
+    def __init__(
+        self, problem: Problem, grid: GridRegularizer, launch: Launch, add: Launch
+    ) -> None:
         import cupy
 
         threads = math.ceil(math.prod(grid.sites) / _SITES_PER_THREAD)
@@ -38,13 +37,13 @@ class GridGap:
         table = cupy.asarray(Schedule().table(problem).astype(problem.data.dtype))
         self.arguments = leading_arguments(problem, grid, table)
 
-    def __call__(self, state: State, window: Window | None = None) -> Sums:
-        """With a `window`, a slice for each axis of the grid, only the terms of its sites count."""
+    def __call__(self, state: State, region: Region | None = None) -> Sums:
+        """With a `region`, a slice for each axis of the grid, only the terms of its sites count."""
         import cupy
 
-        ends = np.zeros((), _WINDOW)
+        ends = np.zeros((), _REGION)
         for axis, length in enumerate(self.sites):
-            part = window[axis] if window else slice(None)
+            part = region[axis] if region else slice(None)
             ends["low"][axis], ends["high"][axis], _ = part.indices(length)
         partial = self.reduction.partial
         items, parts, _ = partial.shape
@@ -54,24 +53,21 @@ class GridGap:
         return Sums(*self.reduction.finish().T)
 
 
-def bind(backend: CudaBackend, problem: Problem) -> Measure | None:
-    if (graph := graph_of(problem)) is not None:
-        return graph_gap.measurer(problem, graph)
-    grid = grid_of(problem)
-    if grid is None or (add := TOTALS.load(())) is None:
+def bind(problem: Problem) -> GridGap | None:
+    if problem.grid.dims > MOST_AXES or (add := TOTALS.load(())) is None:
         return None
-    launch = MEASURE.load(types_of(problem, grid))
-    return None if launch is None else GridGap(problem, grid, launch, add)
+    launch = MEASURE.load(types_of(problem, problem.grid))
+    return None if launch is None else GridGap(problem, problem.grid, launch, add)
 
 
 def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     add = TOTALS.require(())
-    for host in grid_trials(variant):
+    for host in grid_cases(variant):
         problem, state, _ = host.uploaded()
-        grid: Any = problem.variation
-        window = tuple(slice(1, length - 2) for length in grid.sites) if problem.plain else None
-        sums = GridGap(problem, grid, launch, add)(state, window)
-        yield from zip(sums, certificate.measure(host.problem, host.state, window), strict=True)
+        grid = problem.grid
+        region = tuple(slice(1, length - 2) for length in grid.sites) if problem.plain else None
+        sums = GridGap(problem, grid, launch, add)(state, region)
+        yield from zip(sums, certificate.gap_sums(host.problem, host.state, region), strict=True)
 
 
 MEASURE = Kernel(

@@ -7,15 +7,9 @@ import numpy as np
 from gputv._backends.cuda.blocks import THREADS, blocks_for
 from gputv._backends.cuda.kernel import Launch
 from gputv._problem.problem import Problem
-from gputv._problem.regularizers.graph import GraphVariation
+from gputv._problem.regularizers.graph import GraphRegularizer
 
 _HUB_DEGREE = 64  # from here on, a vertex gets a block instead of a thread
-
-
-def graph_of(problem: Problem) -> GraphVariation | None:
-    """The problem's graph, if the kernels take it."""
-    graph = problem.variation
-    return graph if isinstance(graph, GraphVariation) and graph.compact else None
 
 
 def sizes_of(problem: Problem) -> tuple[Any, ...]:
@@ -27,7 +21,7 @@ def sizes_of(problem: Problem) -> tuple[Any, ...]:
 class Gathering:
     """Calls a kernel that starts with the members of the struct ``Incidence``."""
 
-    def __init__(self, problem: Problem, graph: GraphVariation, launch: Launch) -> None:
+    def __init__(self, problem: Problem, graph: GraphRegularizer, launch: Launch) -> None:
         edges = graph.edges
         hubs = np.flatnonzero(edges.degrees >= _HUB_DEGREE).astype(np.int32)
         tables = {**edges.incidence._asdict(), "hubs": hubs}

@@ -1,4 +1,4 @@
-"""The step "iteration" on a GPU: kernels/cuda/tiles.cu, planes.cu and sites.cu."""
+"""The iteration on a GPU: kernels/cuda/tiles.cu, planes.cu and sites.cu."""
 
 import math
 from collections.abc import Iterator
@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gputv._backends.cuda import CudaBackend, tiling
+from gputv._backends.cuda import tiling
 from gputv._backends.cuda.arguments import (
     CUT,
+    MOST_AXES,
     STENCILS,
     TURN,
-    grid_of,
     leading_arguments,
     type_pairs,
     types_of,
 )
 from gputv._backends.cuda.blocks import block_for, blocks_for
-from gputv._backends.cuda.cases import grid_trials
+from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.reference.iteration import ArrayIteration, Iteration, Schedule
 from gputv._base.arrays import Array
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
 _INT_LIMIT = 2**30  # windows have 32-bit coordinates, and 32-bit offsets within a plane
 _BLOCKS_PER_MULTIPROCESSOR = 8  # several waves, so that the last, partial one costs little
@@ -54,28 +54,28 @@ def _windowed(kernel: Kernel, variant: Variant, cut: tiling.Tiling) -> Route:
     return Route(kernel, variant, cut.blocks, cut.block, cut.depth, cuts)
 
 
-def _by_tiles(problem: Problem, grid: GridVariation, general: bool) -> Route:
+def _by_tiles(problem: Problem, grid: GridRegularizer, general: bool) -> Route:
     variant = _tile_variant(*types_of(problem, grid), general)
     rows, threads = map(int, variant[3:])
     cut = tiling.tile_image(grid, problem.data.shape[1], rows, threads)
     return _windowed(TILES, variant, cut)
 
 
-def _by_planes(problem: Problem, grid: GridVariation, general: bool) -> Route:
+def _by_planes(problem: Problem, grid: GridRegularizer, general: bool) -> Route:
     multiprocessors = problem.data.device.attributes["MultiProcessorCount"]
     wanted = math.ceil(_BLOCKS_PER_MULTIPROCESSOR * multiprocessors / problem.items)
     cut = tiling.tile_volume(grid, problem.data.shape[1], wanted)
     return _windowed(PLANES, types_of(problem, grid), cut)
 
 
-def _by_sites(problem: Problem, grid: GridVariation, general: bool) -> Route:
+def _by_sites(problem: Problem, grid: GridRegularizer, general: bool) -> Route:
     sites = math.prod(grid.sites)
     threads = block_for(sites)
     parts = blocks_for(sites, threads)
     return Route(SITES, types_of(problem, grid), parts, (threads,), 1, (np.int32(parts),))
 
 
-def route_for(problem: Problem, grid: GridVariation, general: bool) -> Route:
+def route_for(problem: Problem, grid: GridRegularizer, general: bool) -> Route:
     """The fastest way to iterate. Only `general` builds take a box, a noise or the fixed point."""
     on_chip = grid.dims > 1 and problem.data.shape[1] <= tiling.MAX_CHANNELS // grid.sides
     if not on_chip or max(grid.sites[0], math.prod(grid.sites[1:])) >= _INT_LIMIT:
@@ -86,7 +86,9 @@ def route_for(problem: Problem, grid: GridVariation, general: bool) -> Route:
 class Runner:
     """Launches one route, back and forth between the state and a spare one."""
 
-    def __init__(self, problem: Problem, grid: GridVariation, route: Route, launch: Launch) -> None:
+    def __init__(
+        self, problem: Problem, grid: GridRegularizer, route: Route, launch: Launch
+    ) -> None:
         import cupy
 
         self.problem, self.route, self.launch = problem, route, launch
@@ -96,7 +98,7 @@ class Runner:
         self.arguments = leading_arguments(problem, grid, self.table)
         self.uploaded: Any = None
 
-    def plan(self, schedule: Schedule) -> None:
+    def set_schedule(self, schedule: Schedule) -> None:
         self.rule = schedule.fixed_point, schedule.alternate
         table = schedule.table(self.problem).astype(self.table.dtype)
         if self.uploaded is None or not np.array_equal(table, self.uploaded):
@@ -120,14 +122,14 @@ class Runner:
 
 
 class CudaIteration:
-    """The schedule's rule has a say in the kernel's build, so `plan` makes the runner."""
+    """The schedule's rule has a say in the kernel's build, so `set_schedule` makes the runner."""
 
-    def __init__(self, problem: Problem, grid: GridVariation) -> None:
+    def __init__(self, problem: Problem, grid: GridRegularizer) -> None:
         self.problem, self.grid = problem, grid
         self.general: bool | None = None
         self.runner: Iteration
 
-    def plan(self, schedule: Schedule) -> None:
+    def set_schedule(self, schedule: Schedule) -> None:
         problem, general = self.problem, schedule.fixed_point or not self.problem.plain
         if general != self.general:
             self.general, route = general, route_for(problem, self.grid, general)
@@ -135,14 +137,14 @@ class CudaIteration:
             self.runner = (
                 Runner(problem, self.grid, route, launch) if launch else ArrayIteration(problem)
             )
-        self.runner.plan(schedule)
+        self.runner.set_schedule(schedule)
 
     def advance(self, state: State, first: int, count: int) -> None:
         self.runner.advance(state, first, count)
 
 
-def bind(backend: CudaBackend, problem: Problem) -> Iteration | None:
-    if (grid := grid_of(problem)) is None:
+def bind(problem: Problem) -> Iteration | None:
+    if (grid := problem.grid).dims > MOST_AXES:
         return None
     route = route_for(problem, grid, general=not problem.plain)
     return CudaIteration(problem, grid) if route.kernel.load(route.variant) else None
@@ -150,12 +152,12 @@ def bind(backend: CudaBackend, problem: Problem) -> Iteration | None:
 
 def _check(choose: Any, launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     general = "false" not in variant  # only the tiles have a build that is not
-    for host in grid_trials(variant, general):
+    for host in grid_cases(variant, general):
         problem, state, schedule = host.uploaded()
-        grid: Any = problem.variation
+        grid = problem.grid
         runner = Runner(problem, grid, choose(problem, grid, general), launch)
         for iteration, iterate in ((runner, state), (ArrayIteration(host.problem), host.state)):
-            iteration.plan(schedule)
+            iteration.set_schedule(schedule)
             iteration.advance(iterate, 1, max(2, min(runner.route.depth, 8)))
         yield state.primal, host.state.primal
         yield state.dual, host.state.dual

@@ -21,7 +21,7 @@ CuPy checks nothing: arrays must be contiguous, and scalars must be NumPy's, of 
 """
 
 Check: TypeAlias = Callable[[Launch, Variant], Iterable[tuple[Any, Any]]]
-"""Runs a tiny awkward case, and yields pairs of the kernel's answer and the twin's."""
+"""Runs a tiny awkward case, and yields pairs of the kernel's answer and the reference's."""
 
 # By device and name expression: the launcher, or the reason why there is none.
 _LOADED: dict[tuple[int, str], Launch | str] = {}
@@ -47,7 +47,7 @@ class Kernel:
         return f"{self.name}<{', '.join(variant)}>" if variant else self.name
 
     def load(self, variant: Variant) -> Launch | None:
-        """The launcher on the current device, or None if the caller must use the twin.
+        """The launcher on the current device, or None if the caller must use the reference.
 
         A variant that fails to compile or to pass its check is warned about once per device.
         """
@@ -106,7 +106,7 @@ class Kernel:
 def _compare(actual: Any, expected: Any, variant: Variant) -> str | None:
     """Describe the worst difference, unless it is rounding: a device contracts and approximates."""
     if actual.shape != expected.shape:
-        return f"its self-check gave shape {actual.shape}, and the twin {expected.shape}."
+        return f"its self-check gave shape {actual.shape}, and the reference {expected.shape}."
     size = float(np.max(np.abs(expected), initial=0.0))
     allowed = size * (1e-4 if "float" in variant else 1e-10)
     difference = np.abs(actual.astype(np.float64) - expected)
@@ -115,5 +115,5 @@ def _compare(actual: Any, expected: Any, variant: Variant) -> str | None:
     worst = tuple(map(int, np.unravel_index(np.argmax(difference), difference.shape)))
     return (
         f"its self-check gave {actual[worst]} at {worst} of shape {actual.shape}, "
-        f"and the twin {expected[worst]}."
+        f"and the reference {expected[worst]}."
     )

@@ -1,24 +1,21 @@
-"""The step "sweeps" on a GPU: a launch of kernels/cuda/edge_colour.cu for each large colour."""
+"""Edge-colour sweeps on a GPU: a launch of kernels/cuda/edge_colour.cu for each large colour."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from gputv._backends.cuda import CudaBackend
+from gputv._backends.base import Backend
 from gputv._backends.cuda.arguments import REALS, real_of
 from gputv._backends.cuda.blocks import THREADS, blocks_for
-from gputv._backends.cuda.cases import Trial, graph_trials, grid_trials
-from gputv._backends.cuda.gathering import Gathering, graph_of, sizes_of
+from gputv._backends.cuda.cases import Case, graph_cases, grid_cases
+from gputv._backends.cuda.gathering import Gathering, sizes_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.reference.sweeps import ArraySweeps, Sweeps, array_sweeps
-from gputv._backends.reference.sweeps.base import mobility_of, primal_of
+from gputv._backends.reference.sweeps.base import ArraySweeps, Sweeps, mobility_of, primal_of
 from gputv._backends.reference.sweeps.grid import GridSweeps, colours
-from gputv._base.arrays import Array, beside
+from gputv._base.arrays import Array, on_device_of
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
 
 
 def launches(starts: Array) -> list[tuple[int, int, int]]:
@@ -33,12 +30,11 @@ def launches(starts: Array) -> list[tuple[int, int, int]]:
 
 
 class CudaGraphSweeps(ArraySweeps):
-    """Without `rebuild` the twin rebuilds the primal."""
+    """Without `rebuild` the reference rebuilds the primal."""
 
     def __init__(self, problem: Problem, launch: Launch, rebuild: Launch | None = None) -> None:
         super().__init__(problem)
-        graph, data = graph_of(problem), problem.data
-        assert graph is not None
+        graph, data = problem.graph, problem.data
         self.launch, self.launches = launch, launches(graph.edges.starts)
         self.gathering = rebuild and Gathering(problem, graph, rebuild)
         ends = graph.indices("ends", data, graph.edges.ends)
@@ -50,7 +46,7 @@ class CudaGraphSweeps(ArraySweeps):
             return super().rebuild(state)
         return self.gathering(state.dual, self.problem.data, self.mobility, state.primal)
 
-    def level_colours(self, state: State, relaxation: float) -> None:
+    def sweep_once(self, state: State, relaxation: float) -> None:
         real = self.problem.data.dtype.type
         model = *sizes_of(self.problem), real(self.problem.weight[0]), real(relaxation)
         for first, end, threads in self.launches:
@@ -61,9 +57,9 @@ class CudaGraphSweeps(ArraySweeps):
 class CudaGridSweeps(GridSweeps):
     def __init__(self, problem: Problem, launch: Launch) -> None:
         super().__init__(problem)
-        self.launch, self.radii = launch, beside(problem.data, problem.weight)
+        self.launch, self.radii = launch, on_device_of(problem.data, problem.weight)
 
-    def level_colours(self, state: State, relaxation: float) -> None:
+    def sweep_once(self, state: State, relaxation: float) -> None:
         items, channels, *sites = state.primal.shape
         real = state.primal.dtype.type
         for axis, first, count in colours(self.grid):
@@ -75,39 +71,38 @@ class CudaGridSweeps(GridSweeps):
             self.launch((blocks,), (THREADS,), (*arguments, *model))
 
 
-def bind(backend: CudaBackend, problem: Problem) -> Sweeps | None:
-    variant = (real_of(problem),)
-    if isinstance(problem.variation, GridVariation):
-        launch = GRID_COLOUR.load(variant)
-        return None if launch is None else CudaGridSweeps(problem, launch)
-    if graph_of(problem) is None or (launch := GRAPH_COLOURS.load(variant)) is None:
-        return None
-    return CudaGraphSweeps(problem, launch, REBUILD.load(variant))
+def bind_grid(problem: Problem) -> Sweeps | None:
+    launch = GRID_COLOUR.load((real_of(problem),))
+    return launch and CudaGridSweeps(problem, launch)
+
+
+def bind_graph(problem: Problem) -> Sweeps | None:
+    launch = GRAPH_COLOURS.load(variant := (real_of(problem),))
+    return launch and CudaGraphSweeps(problem, launch, REBUILD.load(variant))
 
 
 def _compare_sweeps(
-    kind: Callable[[Problem, Launch], Sweeps], launch: Launch, cases: Iterable[Trial]
+    kind: Callable[[Problem, Launch], Sweeps], launch: Launch, cases: Iterable[Case]
 ) -> Iterator[tuple[Array, Array]]:
     for host in cases:
         problem, state, _ = host.uploaded()
         kind(problem, launch).sweep(state, 1.5, 1)
-        array_sweeps(host.problem).sweep(host.state, 1.5, 1)
+        Backend().bind(host.problem).sweeps().sweep(host.state, 1.5, 1)
         yield from ((state.primal, host.state.primal), (state.dual, host.state.dual))
 
 
 def _check_graph(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    return _compare_sweeps(CudaGraphSweeps, launch, graph_trials(variant))
+    return _compare_sweeps(CudaGraphSweeps, launch, graph_cases(variant))
 
 
 def _check_grid(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    return _compare_sweeps(CudaGridSweeps, launch, grid_trials((*variant, "gputv::Anisotropic<3>")))
+    return _compare_sweeps(CudaGridSweeps, launch, grid_cases((*variant, "gputv::Anisotropic<3>")))
 
 
 def _check_rebuild(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
-    for host in graph_trials(variant):
+    for host in graph_cases(variant):
         problem, state, _ = host.uploaded()
-        graph: Any = problem.variation
-        rebuild = Gathering(problem, graph, launch)
+        rebuild = Gathering(problem, problem.graph, launch)
         rebuild(state.dual, problem.data, mobility_of(problem), state.primal)
         yield state.primal, primal_of(host.problem, host.state.dual, mobility_of(host.problem))
 

@@ -1,12 +1,12 @@
 """The iteration that the fused kernels run, written against the Array API.
 
-    primal  <-  argmin over the box of  misfit + <D'dual, .> + inertia / 2 |. - primal|^2
-    ahead   <-  primal + extrapolation * (its change)
-    dual    <-  dual + step * D ahead, brought back into its balls
+    primal        <-  argmin over the box of  misfit + <D'dual, .> + |. - primal|^2 / (2 tau)
+    extrapolated  <-  primal + theta * (its change)
+    dual          <-  dual + sigma * D extrapolated, brought back into its balls
 
-With inertia 1 / tau this is the primal-dual method of Chambolle and Pock. With inertia 0 it is
-projected gradient on the dual or, with the other normalisation, Chambolle's fixed point.
-Twins: kernels/schedule.h, `primal_update` in kernels/noise.h, `DualUpdate` in kernels/site.h.
+This is the primal-dual method of Chambolle and Pock. With 1 / tau = 0 it is projected gradient on
+the dual or, with the other normalisation, Chambolle's fixed point. The kernels' arithmetic is
+kernels/schedule.h, `primal_update` in kernels/data_terms.h and `DualUpdate` in kernels/site.h.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gputv._base.arrays import Array, Flags, Host, clamp, leading, nonzero
+from gputv._base.arrays import Array, Flags, Host, at_least_tiny, broadcast_items
 from gputv._problem.problem import Problem, State
 
 
@@ -23,27 +23,26 @@ from gputv._problem.problem import Problem, State
 class Schedule:
     """The step sizes, each one number or one for each item.
 
-    `steps_at` gives those of an iteration. The inertia grows up to its ceiling, and the foresight,
-    the part of the full extrapolation that is taken, up to 1. `step_per_inertia` is for a
-    foresight of 1: the less of it, the longer the dual step that is stable.
+    In each iteration 1 / tau grows by `gamma`, and `theta` by `theta_growth` up to 1. The dual step
+    is ``sigma + sigma_tau / tau`` at theta = 1, and longer where a smaller theta keeps that stable.
     """
 
-    inertia: Host | float = 0.0
-    growth: Host | float = 0.0
-    ceiling: Host | float = 0.0
-    step: Host | float = 0.0
-    step_per_inertia: Host | float = 0.0
-    foresight: Host | float = 1.0
-    foresight_growth: Host | float = 0.0
+    inverse_tau: Host | float = 0.0
+    gamma: Host | float = 0.0
+    max_inverse_tau: Host | float = 0.0
+    sigma: Host | float = 0.0
+    sigma_tau: Host | float = 0.0
+    theta: Host | float = 1.0
+    theta_growth: Host | float = 0.0
     active: Flags | bool = True  # finished items may be left as they are
     fixed_point: bool = False
     alternate: bool = False  # even iterations move the first group of the dual, odd the second
 
     def table(self, problem: Problem) -> Host:
         """A row for each item, in the order of `Item` in kernels/schedule.h."""
-        inertias = self.inertia, self.growth, self.ceiling
-        steps = self.step, self.step_per_inertia, self.foresight, self.foresight_growth
-        columns = problem.weight, problem.huber, *inertias, *steps, self.active
+        primal_steps = self.inverse_tau, self.gamma, self.max_inverse_tau
+        steps = self.sigma, self.sigma_tau, self.theta, self.theta_growth
+        columns = problem.weight, problem.huber, *primal_steps, *steps, self.active
         table = np.empty((problem.items, len(columns)))
         for index, column in enumerate(columns):
             table[:, index] = column
@@ -51,18 +50,18 @@ class Schedule:
 
 
 def steps_at(row: Sequence[Any], number: int, minimum: Any = min) -> tuple[Any, Any, Any]:
-    """The inertia, extrapolation and dual step of an iteration, from a table's row or columns."""
-    _, _, start, growth, ceiling, step, per_inertia, foresight, foresight_growth, _ = row
-    inertia, following = (minimum(start + growth * float(n), ceiling) for n in (number, number + 1))
-    foresight = minimum(foresight + foresight_growth * float(number), 1.0)
-    extrapolation = foresight * inertia / (following + 1e-36)
-    return inertia, extrapolation, step + per_inertia * following * (3 / (1 + 2 * foresight))
+    """An iteration's 1 / tau, extrapolation and sigma, from a table's row or columns."""
+    _, _, start, gamma, max_inverse_tau, sigma, sigma_tau, theta, theta_growth, _ = row
+    inverse_tau, following = (
+        minimum(start + gamma * float(n), max_inverse_tau) for n in (number, number + 1)
+    )
+    theta = minimum(theta + theta_growth * float(number), 1.0)
+    extrapolation = theta * inverse_tau / (following + 1e-36)
+    return inverse_tau, extrapolation, sigma + sigma_tau * following * (3 / (1 + 2 * theta))
 
 
 class Iteration(Protocol):
-    """The step "iteration" of a backend."""
-
-    def plan(self, schedule: Schedule) -> None:
+    def set_schedule(self, schedule: Schedule) -> None:
         """Take these step sizes from now on."""
 
     def advance(self, state: State, first: int, count: int) -> None:
@@ -73,47 +72,41 @@ class ArrayIteration:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def plan(self, schedule: Schedule) -> None:
+    def set_schedule(self, schedule: Schedule) -> None:
         self.schedule = schedule
-        table = leading(self.problem.data[None, ...], schedule.table(self.problem).T)
+        table = broadcast_items(self.problem.data[None, ...], schedule.table(self.problem).T)
         self.columns = self.problem.xp.unstack(table)
         if schedule.alternate:
-            self.turns = [leading(self.problem.radius, turn[None]) for turn in np.eye(2)]
+            self.turns = [broadcast_items(self.problem.radius, turn[None]) for turn in np.eye(2)]
 
     def advance(self, state: State, first: int, count: int) -> None:
         for number in range(first, first + count):
-            inertia, extrapolation, step = steps_at(self.columns, number, self.problem.xp.minimum)
-            pull = self.problem.variation.adjoint(state.dual)
+            inverse_tau, extrapolation, sigma = steps_at(
+                self.columns, number, self.problem.xp.minimum
+            )
+            minus_div = self.problem.regularizer.adjoint(state.dual)
             before = state.primal
-            state.primal = primal_step(self.problem, before, pull, inertia)
-            ahead = state.primal + extrapolation * (state.primal - before)
-            dual_step = step[:, None, None, ...]
+            state.primal = primal_step(self.problem, before, minus_div, inverse_tau)
+            extrapolated = state.primal + extrapolation * (state.primal - before)
+            dual_step = sigma[:, None, None, ...]
             if self.schedule.alternate:
                 dual_step = dual_step * self.turns[number % 2]
-            state.dual = self._dual_step(state.dual, ahead, dual_step)
+            state.dual = self._dual_step(state.dual, extrapolated, dual_step)
 
-    def _dual_step(self, dual: Array, ahead: Array, step: Array) -> Array:
+    def _dual_step(self, dual: Array, extrapolated: Array, sigma: Array) -> Array:
         problem, xp = self.problem, self.problem.xp
-        variation, radius, huber = problem.variation, problem.radius, problem.threshold
-        gradient = variation.gradient(ahead)
-        dual = variation.cone(dual + step * gradient)
+        regularizer, radius, huber = problem.regularizer, problem.radius, problem.threshold
+        gradient = regularizer.gradient(extrapolated)
+        dual = regularizer.cone(dual + sigma * gradient)
         if self.schedule.fixed_point:
-            magnitude = xp.maximum(xp.sqrt(variation.squares(variation.cone(gradient))), huber)
-            return dual * (radius / nonzero(radius + step * magnitude))
-        least = nonzero(radius + step * huber)
-        return dual * (radius / xp.maximum(xp.sqrt(variation.squares(dual)), least))
+            magnitude = xp.maximum(xp.sqrt(regularizer.squares(regularizer.cone(gradient))), huber)
+            return dual * (radius / at_least_tiny(radius + sigma * magnitude))
+        least = at_least_tiny(radius + sigma * huber)
+        return dual * (radius / xp.maximum(xp.sqrt(regularizer.squares(dual)), least))
 
 
-def primal_step(problem: Problem, primal: Array, pull: Array, inertia: Array) -> Array:
-    """The minimiser over the box of ``misfit + <pull, x> + inertia / 2 |x - primal|^2``."""
+def primal_step(problem: Problem, primal: Array, minus_div: Array, inverse_tau: Array) -> Array:
+    """The minimiser over the box of ``misfit + <minus_div, x> + |x - primal|^2 / (2 tau)``."""
     if problem.plain:
-        return primal + (problem.data - primal - pull) / (inertia + 1.0)
-    return confine(problem, problem.noise.step(primal, pull, problem.datum, inertia))
-
-
-def confine(problem: Problem, primal: Array) -> Array:
-    """The nearest primal that lies in the box and keeps the pinned elements."""
-    primal = clamp(primal, problem.datum.low, problem.datum.high)
-    if problem.fidelity is None:
-        return primal
-    return problem.xp.where(problem.fidelity < 0, problem.data, primal)
+        return primal + (problem.data - primal - minus_div) / (inverse_tau + 1.0)
+    return problem.confine(problem.data_term.prox(primal, minus_div, problem.datum, inverse_tau))

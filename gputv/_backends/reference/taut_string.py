@@ -1,20 +1,15 @@
 """The exact minimiser for one signal, in Python, in time linear in its length.
 
-This is the twin of kernels/taut_string.h, which explains the method. It is sequential by nature,
-so it runs on the host whatever the device.
+This is the reference of kernels/taut_string.h, which explains the method. It is sequential by
+nature, so it runs on the host whatever the device.
 """
 
 from collections import deque
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
-from gputv._base.arrays import Host, beside, to_host
+from gputv._base.arrays import Host, on_device_of, to_host
 from gputv._problem.problem import Problem, State
-
-Solve: TypeAlias = Callable[[Host, State], None]
-"""The step "direct" of a backend: `solve_batch` without its problem."""
 
 
 def solve_batch(problem: Problem, weights: Host, state: State) -> None:
@@ -23,12 +18,12 @@ def solve_batch(problem: Problem, weights: Host, state: State) -> None:
     fidelity = np.ones_like(data)
     if problem.fidelity is not None:
         fidelity[...] = to_host(problem.fidelity)[:, 0]
-    primal, dual = zip(*map(pull_taut, data, fidelity, weights.tolist()), strict=True)
-    state.primal[...] = beside(state.primal, np.reshape(primal, state.primal.shape))
-    state.dual[...] = beside(state.dual, np.reshape(dual, state.dual.shape))
+    primal, dual = zip(*map(taut_string, data, fidelity, weights.tolist()), strict=True)
+    state.primal[...] = on_device_of(state.primal, np.reshape(primal, state.primal.shape))
+    state.dual[...] = on_device_of(state.dual, np.reshape(dual, state.dual.shape))
 
 
-def pull_taut(data: Host, fidelity: Host, weight: float) -> tuple[Host, Host]:
+def taut_string(data: Host, fidelity: Host, weight: float) -> tuple[Host, Host]:
     """Return the minimiser and its dual, whose element k joins the samples k and k + 1."""
     lasts, levels, flows = map(np.array, zip(*_runs(data, fidelity, weight), strict=True))
     lengths = np.diff(lasts, prepend=-1)

@@ -55,7 +55,7 @@ def solve_file(
             job = replace(job, placement=replace(job.placement, threads=None))
         chunked = prepare(job, source.array(block), cores)
         # Reading the blocks themselves spares Dask the holding of chunks that it would join.
-        blocks = chunked.tiling.chunks
+        blocks = chunked.chunking.chunks
         chunked = replace(chunked, data=source.array(blocks))
         wasteful = source.wastes([max(sizes) for sizes in blocks])
         source.refuse_no_data(store)

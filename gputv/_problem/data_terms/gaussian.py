@@ -1,26 +1,31 @@
 """F(u, f) = (u - f)^2 / 2."""
 
-from gputv._base.arrays import Array, clamp, namespace, nonzero
-from gputv._problem.data_terms.base import Datum, Noise
+from gputv._base.arrays import Array, at_least_tiny, clamp, namespace
+from gputv._problem.data_terms.base import DataTerm, Datum
 
 
-class Gaussian(Noise):
+class Gaussian(DataTerm):
     name = "gaussian"
-    code = 1
-    quadratic = True
+    degree = 2
 
-    def step(self, primal: Array, pull: Array, datum: Datum, inertia: Array) -> Array:
-        return primal + (self.force(primal, datum) - pull) / nonzero(inertia + datum.fidelity)
+    @property
+    def quadratic(self) -> bool:
+        return type(self) is Gaussian  # a subclass may have changed the formulas
 
-    def measure(self, primal: Array, pull: Array, datum: Datum) -> tuple[Array, Array, Array]:
+    def prox(self, primal: Array, minus_div: Array, datum: Datum, inverse_tau: Array) -> Array:
+        return primal + (self.balancing_force(primal, datum) - minus_div) / at_least_tiny(
+            inverse_tau + datum.fidelity
+        )
+
+    def gap_terms(self, primal: Array, minus_div: Array, datum: Datum) -> tuple[Array, ...]:
         xp, fidelity = namespace(primal), datum.fidelity
         moved = primal - datum.value
-        slope = fidelity * moved + pull
+        slope = fidelity * moved + minus_div
         # Clamping before the division keeps it finite where the fidelity is 0.
-        floor = nonzero(fidelity)
+        floor = at_least_tiny(fidelity)
         distance = clamp(slope, floor * (primal - datum.high), floor * (primal - datum.low)) / floor
         gap = xp.maximum(distance * (slope - 0.5 * fidelity * distance), 0.0)
         return 0.5 * fidelity * moved**2, gap, xp.where(fidelity > 0, fidelity, 1.0) * distance**2
 
-    def force(self, level: Array, datum: Datum) -> Array:
+    def balancing_force(self, level: Array, datum: Datum) -> Array:
         return datum.fidelity * (datum.value - level)

@@ -1,29 +1,28 @@
 """F(u, f) = |u - f|."""
 
-from gputv._base.arrays import Array, clamp, namespace, nonzero
-from gputv._problem.data_terms.base import Datum, Noise
+from gputv._base.arrays import Array, at_least_tiny, clamp, namespace
+from gputv._problem.data_terms.base import DataTerm, Datum
 
 
-class Laplace(Noise):
+class Laplace(DataTerm):
     name = "laplace"
-    code = 2
-    kinked = True
+    piecewise_linear = True
 
-    def step(self, primal: Array, pull: Array, datum: Datum, inertia: Array) -> Array:
-        reach = datum.fidelity / inertia
-        moved = primal - datum.value - pull / inertia
+    def prox(self, primal: Array, minus_div: Array, datum: Datum, inverse_tau: Array) -> Array:
+        reach = datum.fidelity / inverse_tau
+        moved = primal - datum.value - minus_div / inverse_tau
         return datum.value + (moved - clamp(moved, -reach, reach))
 
-    def measure(self, primal: Array, pull: Array, datum: Datum) -> tuple[Array, Array, Array]:
+    def gap_terms(self, primal: Array, minus_div: Array, datum: Datum) -> tuple[Array, ...]:
         xp = namespace(primal)
-        value, fidelity, low, high = datum
-        best = xp.where(pull < -fidelity, high, clamp(value, low, high))
-        best = xp.where(fidelity < pull, low, best)
+        value, fidelity, low, high, _ = datum
+        best = xp.where(minus_div < -fidelity, high, clamp(value, low, high))
+        best = xp.where(fidelity < minus_div, low, best)
         misfit = fidelity * xp.abs(primal - value)
-        gap = misfit - fidelity * xp.abs(best - value) + pull * (primal - best)
+        gap = misfit - fidelity * xp.abs(best - value) + minus_div * (primal - best)
         return misfit, xp.maximum(gap, 0.0), (primal - best) ** 2
 
-    def force(self, level: Array, datum: Datum) -> Array:
+    def balancing_force(self, level: Array, datum: Datum) -> Array:
         """Elements that equal the level share what balances the others, as far as they can."""
         xp, sites = namespace(level), tuple(range(2, level.ndim))
         above, below = (
@@ -32,9 +31,9 @@ class Laplace(Noise):
         )
         tied = datum.fidelity - above - below
         excess, room = (xp.sum(x, axis=sites, keepdims=True) for x in (above - below, tied))
-        return above - below - tied * (clamp(excess, -room, room) / nonzero(room))
+        return above - below - tied * (clamp(excess, -room, room) / at_least_tiny(room))
 
-    def level(self, datum: Datum) -> Array:
+    def best_constant(self, datum: Datum) -> Array:
         """The weighted median."""
         xp, shape = namespace(datum.value), datum.value.shape
         values, fidelity = (

@@ -23,7 +23,7 @@ def colour_edges(tails: Indices, heads: Indices, n_vertices: int) -> Indices:
 
 
 def colour_in_python(tails: Indices, heads: Indices, n_vertices: int) -> Indices:
-    """The kernel's twin, for an installation without the compiled extension."""
+    """The kernel's reference, for an installation without the compiled extension."""
     used: dict[int, int] = {}  # by page * n_vertices + vertex
     first_with_room = [0] * n_vertices
     colours = np.empty_like(tails)

@@ -1,11 +1,11 @@
 """TV(u) = sum over sites of sum_k |D_k u|."""
 
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
 
-class Anisotropic(GridVariation):
+class Anisotropic(GridRegularizer):
     name = "anisotropic"
-    code = 1
+    is_edgewise = True
 
     @property
     def groups(self) -> int:

@@ -1,4 +1,4 @@
-"""What a kind of total variation provides.
+"""What a regulariser provides: a difference operator D, and a norm of the differences.
 
     TV(u) = sum over groups of  share * | cone(D u) |
 
@@ -8,11 +8,12 @@ of radius weight * share.
 """
 
 from abc import ABC, abstractmethod
+from typing import ClassVar, Self
 
-from gputv._base.arrays import Array, namespace, nonzero
+from gputv._base.arrays import Array, at_least_tiny, namespace
 
 
-class Variation(ABC):
+class Regularizer(ABC):
     name: str
 
     unit: float = 1.0
@@ -23,6 +24,25 @@ class Variation(ABC):
 
     padded: bool = False
     """Whether the data gets a border of pinned zeros."""
+
+    periodic: bool = False
+
+    on_graph: ClassVar[bool] = False
+
+    @property
+    def is_signal(self) -> bool:
+        """Whether it is a grid of one axis."""
+        return False
+
+    @property
+    def is_edgewise(self) -> bool:
+        """Whether it adds up the magnitudes of single differences, as on a graph."""
+        return False
+
+    @property
+    def compact(self) -> bool:
+        """Whether its tables of indices, if any, have 32 bits, as the kernels need."""
+        return True
 
     @property
     @abstractmethod
@@ -42,6 +62,18 @@ class Variation(ABC):
     def adjoint(self, dual: Array) -> Array:
         """D'p, which is minus the divergence."""
 
+    @abstractmethod
+    def links(self, items: int) -> tuple[Array, Array, Array]:
+        """For each group of an edgewise dual: its two sites, and whether it exists. On the host."""
+
+    @abstractmethod
+    def stiffness(self, like: Array) -> float:
+        """The RMS of its subgradient at white noise shaped as `like`, at weight 1."""
+
+    def coarser(self) -> Self | None:
+        """The same regulariser on about half as many sites along each axis, if there is one."""
+        return None
+
     def share(self, like: Array) -> Array | float:
         """Each group's part of the weight, to broadcast against a dual on the device of `like`."""
         return 1.0
@@ -54,8 +86,8 @@ class Variation(ABC):
         """The dual, with 0 for the differences that do not exist."""
         return dual
 
-    def route(self, pull: Array) -> Array | None:
-        """Some dual whose adjoint is `pull`, which sums to 0, if one is cheap to find."""
+    def route(self, minus_div: Array) -> Array | None:
+        """Some dual whose adjoint is `minus_div`, which sums to 0, if one is cheap to find."""
         return None
 
     def squares(self, vectors: Array) -> Array:
@@ -67,4 +99,4 @@ class Variation(ABC):
     def project(self, dual: Array, radius: Array) -> Array:
         """The nearest feasible dual."""
         xp, dual = namespace(dual), self.cone(self.restrict(dual))
-        return dual * (radius / nonzero(xp.maximum(xp.sqrt(self.squares(dual)), radius)))
+        return dual * (radius / at_least_tiny(xp.maximum(xp.sqrt(self.squares(dual)), radius)))

@@ -8,15 +8,17 @@ from functools import cached_property
 import numpy as np
 from array_api_compat import device
 
-from gputv._base.arrays import Array, beside, namespace
+from gputv._base.arrays import Array, namespace, on_device_of
 from gputv._problem.graphs.edge_list import EdgeList
-from gputv._problem.regularizers.base import Variation
+from gputv._problem.regularizers.base import Regularizer
 
 
-class GraphVariation(Variation):
+class GraphRegularizer(Regularizer):
     """It serves one solve, and keeps its tables on that solve's device."""
 
     name = "graph"
+    on_graph = True
+    is_edgewise = True
 
     def __init__(self, edges: EdgeList) -> None:
         self.edges = edges
@@ -33,13 +35,14 @@ class GraphVariation(Variation):
 
     @property
     def compact(self) -> bool:
-        """Whether the indices have 32 bits, as the kernels need."""
         return self.edges.ends.dtype == np.int32
 
     def indices(self, name: str, like: Array, table: Array) -> Array:
         """A table of indices on the device of `like`, which is copied there once."""
         if name not in self._resident:
-            self._resident[name] = beside(like, table, getattr(namespace(like), table.dtype.name))
+            self._resident[name] = on_device_of(
+                like, table, getattr(namespace(like), table.dtype.name)
+            )
         return self._resident[name]
 
     def shares(self, like: Array) -> Array | None:
@@ -48,12 +51,20 @@ class GraphVariation(Variation):
             return None
         key = f"shares {like.dtype}"
         if key not in self._resident:
-            self._resident[key] = beside(like, self.edges.weights / self.strength)
+            self._resident[key] = on_device_of(like, self.edges.weights / self.strength)
         return self._resident[key]
 
     def share(self, like: Array) -> Array | float:
         shares = self.shares(like)
         return 1.0 if shares is None else shares
+
+    def links(self, items: int) -> tuple[Array, Array, Array]:
+        return self.edges.ends[:, 0], self.edges.ends[:, 1], True
+
+    def stiffness(self, like: Array) -> float:
+        shares = on_device_of(like, np.ones(self.dual_shape)) * self.share(like)
+        squares = float(namespace(like).sum(shares * shares))
+        return float((2 * squares / (like.shape[2] * like.shape[1])) ** 0.5)
 
     def gradient(self, primal: Array) -> Array:
         xp, ends = namespace(primal), self.indices("ends", primal, self.edges.ends)

@@ -1,21 +1,24 @@
-"""Finite differences on a grid. Twin: `differences` and `adjoint` in kernels/site.h."""
+"""Finite differences on a grid. Kernels: `differences` and `adjoint` in kernels/site.h."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
+
+import numpy as np
 
 from gputv._base.arrays import Array, along, namespace
-from gputv._problem.regularizers.base import Variation
+from gputv._problem.regularizers.base import Regularizer
+
+_SHORTEST = 8  # a shorter axis is not coarsened
 
 
 @dataclass(frozen=True)
-class GridVariation(Variation):
+class GridRegularizer(Regularizer):
     """A site's components are its forward differences, then with two sides its backward ones.
 
     A Dirichlet grid is a Neumann grid that is `padded`: `sites` includes the border.
     """
 
-    code: ClassVar[int]  # in the kernels
     sides: ClassVar[int] = 1
 
     sites: tuple[int, ...]
@@ -27,6 +30,10 @@ class GridVariation(Variation):
     @property
     def dims(self) -> int:
         return len(self.sites)
+
+    @property
+    def is_signal(self) -> bool:
+        return self.dims == 1
 
     @property
     def groups(self) -> int:
@@ -53,15 +60,37 @@ class GridVariation(Variation):
     def adjoint(self, dual: Array) -> Array:
         """The dual is 0 where no difference exists, so wrapping around suits every boundary."""
         xp, parts = namespace(dual), self.split(dual)
-        pull = None
+        minus_div = None
         for index, scale in enumerate(self.scale):
             flow = parts[index]
             if self.sides == 2:
                 flow = flow + xp.roll(parts[self.dims + index], -1, axis=index + 2)
             change = xp.roll(flow, 1, axis=index + 2) - flow
             change = change if scale == 1 else scale * change
-            pull = change if pull is None else pull + change
-        return pull
+            minus_div = change if minus_div is None else minus_div + change
+        return minus_div
+
+    def links(self, items: int) -> tuple[Array, Array, Array]:
+        """Those of a Neumann boundary."""
+        sites = np.arange(items * np.prod(self.sites)).reshape(items, *self.sites)
+        heads = np.stack([np.roll(sites, -1, axis) for axis in range(1, sites.ndim)], axis=1)
+        tails = np.broadcast_to(sites[:, None], heads.shape)
+        return tails.ravel(), heads.ravel(), (heads > tails).ravel()
+
+    def stiffness(self, like: Array) -> float:
+        # How many differences share one ball; symmetric TV has two balls, each of half the weight.
+        sharing = self.dual_shape[1] * (2 if self.name == "symmetric" else 1)
+        return float((self.norm_squared / (sharing * like.shape[1])) ** 0.5)
+
+    def coarser(self) -> Self | None:
+        """Halve the axes that are long and finely spaced."""
+        axes = [(k, n - 2 * self.padded) for k, n in zip(self.scale, self.sites, strict=True)]
+        finest = max((scale for scale, size in axes if size >= _SHORTEST), default=None)
+        if finest is None:
+            return None
+        halved = [(n + 1) // 2 if n >= _SHORTEST and 2 * k > finest else n for k, n in axes]
+        scale = tuple(k * new / old for (k, old), new in zip(axes, halved, strict=True))
+        return replace(self, sites=tuple(n + 2 * self.padded for n in halved), scale=scale)
 
     def restrict(self, dual: Array) -> Array:
         if self.periodic:
@@ -72,17 +101,17 @@ class GridVariation(Variation):
             part[along(part.ndim, index % self.dims + 2, end)] = 0.0
         return self.join(parts, [])
 
-    def route(self, pull: Array) -> Array:
-        return self.carry(self.flows(pull, first=0))
+    def route(self, minus_div: Array) -> Array:
+        return self.carry(self.flows(minus_div, first=0))
 
-    def flows(self, pull: Array, first: int) -> list[Array]:
-        """Flows along the links that even out `pull`, axis by axis, starting with axis `first`."""
-        xp, shape, flows = namespace(pull), pull.shape, {}
+    def flows(self, minus_div: Array, first: int) -> list[Array]:
+        """Flows along the links that even out `minus_div`, axis by axis from `first` on."""
+        xp, shape, flows = namespace(minus_div), minus_div.shape, {}
         for index in (*range(first, self.dims), *range(first)):
-            mean = xp.mean(pull, axis=index + 2, keepdims=True)
-            flow = xp.cumulative_sum(mean - pull, axis=index + 2) / self.scale[index]
+            mean = xp.mean(minus_div, axis=index + 2, keepdims=True)
+            flow = xp.cumulative_sum(mean - minus_div, axis=index + 2) / self.scale[index]
             flow[along(flow.ndim, index + 2, slice(-1, None))] = 0.0
-            flows[index], pull = xp.broadcast_to(flow, shape), mean
+            flows[index], minus_div = xp.broadcast_to(flow, shape), mean
         return [flows[index] for index in range(self.dims)]
 
     def carry(self, flows: list[Array]) -> Array:

@@ -1,8 +1,11 @@
 """TV(u) = sum over sites of sqrt(sum_k (D_k u)^2)."""
 
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
 
-class Isotropic(GridVariation):
+class Isotropic(GridRegularizer):
     name = "isotropic"
-    code = 0
+
+    @property
+    def is_edgewise(self) -> bool:
+        return self.dims == 1

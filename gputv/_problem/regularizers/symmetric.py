@@ -5,13 +5,12 @@ A gradient counts only at sites where all its components exist: (3.1.3) of Matam
 
 import array_api_compat
 
-from gputv._base.arrays import Array, namespace, nonzero
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._base.arrays import Array, at_least_tiny, namespace
+from gputv._problem.regularizers.grid import GridRegularizer
 
 
-class Symmetric(GridVariation):
+class Symmetric(GridRegularizer):
     name = "symmetric"
-    code = 3
     sides = 2
 
     @property
@@ -38,11 +37,11 @@ class Symmetric(GridVariation):
         before = [xp.roll(behind, -1, axis=axis) for axis in range(2, ahead.ndim)]
         after = self._shifted([ahead] * self.dims)
         holders = self.join([ahead + other for other in before], [behind + a for a in after])
-        return dual * (share / nonzero(holders))
+        return dual * (share / at_least_tiny(holders))
 
-    def route(self, pull: Array) -> Array:
+    def route(self, minus_div: Array) -> Array:
         """In 3-D, links on some edges of the box are in no group: route again what they drop."""
-        dual = super().route(pull)
+        dual = super().route(minus_div)
         for turn in range(1, 1 if self.periodic or self.dims < 3 else 8 * self.dims):
-            dual = dual + self.carry(self.flows(pull - self.adjoint(dual), turn % self.dims))
+            dual = dual + self.carry(self.flows(minus_div - self.adjoint(dual), turn % self.dims))
         return dual

@@ -4,12 +4,11 @@ A site counts its drops to its neighbours: (3.4) of Chambolle, Levine and Lucier
 """
 
 from gputv._base.arrays import Array, namespace
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
 
-class Upwind(GridVariation):
+class Upwind(GridRegularizer):
     name = "upwind"
-    code = 2
     sides = 2
 
     def cone(self, vectors: Array) -> Array:

@@ -73,7 +73,8 @@ GPUTV_UNIT void level_row(const Stage<Real>& stage, Index index, Index in_slab, 
       // The dual at the end of a line is 0, so the lines of a slab need not be told apart.
       const Flow<Real> flow(pass, k, site);
       const Index stride = pass.axes[k].stride;
-      sum = sum + V(pass.axes[k].scale) * (flow.read_first(at, true) - (in_slab >= stride ? flow.read(at, true, -stride) : zero));
+      sum = sum + V(pass.axes[k].scale) *
+                      (flow.read_first(at, true) - (in_slab >= stride ? flow.read(at, true, -stride) : zero));
     }
     return sum;
   };

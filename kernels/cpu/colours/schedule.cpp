@@ -85,8 +85,18 @@ void sweep_grid(Array<const Real> data, Array<const Real> weights, Array<Real> p
       Pass<Real> passes[MAX_DEPTH];
       const Index sweeps = std::min(depth, count - done);
       for (Index t = 0; t < sweeps; ++t, std::swap(now, next))
-        passes[t] = {axes.data(), dims, slabs, slab, sites, data.data() + item * sites, now, primal.data() + item * sites,
-                     next, weights.data()[item], momenta[done + t], depth == 1 || done + t == count - 1};
+        passes[t] = {axes.data(),
+                     dims,
+                     slabs,
+                     slab,
+                     sites,
+                     data.data() + item * sites,
+                     now,
+                     primal.data() + item * sites,
+                     next,
+                     weights.data()[item],
+                     momenta[done + t],
+                     depth == 1 || done + t == count - 1};
       sweep_item(run, passes, sweeps, cuts, scratch + team * per_team, room);
     }
   };

@@ -14,7 +14,7 @@ constexpr int MAX_DEPTH = 16;  // iterations in one sweep
 // One item of the batch.
 template <class Real> struct Grid {
   Index channels, slabs, rows, width;
-  int noise;
+  int data_term;
   bool periodic;
   Real scale[3];  // 1 / spacing
   Item<Real> item;
@@ -40,7 +40,7 @@ template <class Real> struct Band {
 };
 
 // The sites [first, last) along the slabs, the rows and the width.
-struct Window {
+struct Region {
   Index first[3], last[3];
 };
 
@@ -48,9 +48,9 @@ template <class Real> struct Loops {
   int sides;
   void (*sweep)(const Grid<Real>&, const Band<Real>&, Rule, Index iteration, int depth);
   // Adds the terms of the window's sites to `sums`.
-  void (*measure)(const Grid<Real>&, const Real* zero, const Window&, double* sums);
+  void (*measure)(const Grid<Real>&, const Real* zero, const Region&, double* sums);
 };
 
-GPUTV_FOR_EACH_ISA(template <class Real> Loops<Real> loops_for(int variation, int dims))
+GPUTV_FOR_EACH_ISA(template <class Real> Loops<Real> loops_for(int regularizer, int dims))
 
 }  // namespace gputv

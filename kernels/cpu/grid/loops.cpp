@@ -1,5 +1,5 @@
 // The table of vectorised loops, compiled once for each instruction set.
-#include "../../variation.h"
+#include "../../regularizers.h"
 #include "measure.h"
 #include "sweep.h"
 
@@ -7,24 +7,25 @@ namespace gputv {
 inline namespace GPUTV_ISA {
 namespace {
 
-template <class Real, class... Kinds> Loops<Real> among(int variation) {
+template <class Real, class... Kinds> Loops<Real> among(int regularizer) {
   Loops<Real> loops{};
-  ((Kinds::code == variation ? loops = {Kinds::sides, sweep<Kinds, Real>, measure<Kinds, Real>} : loops), ...);
+  ((Kinds::code == regularizer ? loops = {Kinds::sides, sweep<Kinds, Real>, measure<Kinds, Real>} : loops), ...);
   return loops;
 }
 
-template <class Real, int Dims> Loops<Real> with_dims(int variation) {
+template <class Real, int Dims> Loops<Real> with_dims(int regularizer) {
   if constexpr (Dims == 1)  // where anisotropic TV is isotropic TV
-    return among<Real, Isotropic<1>, Upwind<1>, Symmetric<1>>(variation == Anisotropic<1>::code ? 0 : variation);
+    return among<Real, Isotropic<1>, Upwind<1>, Symmetric<1>>(regularizer == Anisotropic<1>::code ? 0 : regularizer);
   else
-    return among<Real, Isotropic<Dims>, Anisotropic<Dims>, Upwind<Dims>, Symmetric<Dims>>(variation);
+    return among<Real, Isotropic<Dims>, Anisotropic<Dims>, Upwind<Dims>, Symmetric<Dims>>(regularizer);
 }
 
 }  // namespace
 
-template <class Real> Loops<Real> loops_for(int variation, int dims) {
-  if (dims == 1) return with_dims<Real, 1>(variation);
-  return dims == 2 ? with_dims<Real, 2>(variation) : with_dims<Real, 3>(variation);
+template <class Real> Loops<Real> loops_for(int regularizer, int dims) {
+  if (dims == 1) return with_dims<Real, 1>(regularizer);
+  if (dims == 2) return with_dims<Real, 2>(regularizer);
+  return dims == 3 ? with_dims<Real, 3>(regularizer) : Loops<Real>{};
 }
 
 template Loops<float> loops_for<float>(int, int);

@@ -1,4 +1,4 @@
-// The sums of the duality gap over a window. Twin: `measure` in gputv/_problem/certificate.py.
+// The sums of the duality gap over a window. Reference: `gap_sums` in gputv/_problem/certificate.py.
 #pragma once
 #include "rows.h"
 
@@ -24,26 +24,26 @@ template <class Real, int... Which> struct Tally {
 };
 
 template <class Real, class Visit>
-GPUTV_INLINE void for_each_row(const Grid<Real>& grid, const Window& window, Visit visit) {
-  for (Index index = window.first[0]; index < window.last[0]; ++index) {
+GPUTV_INLINE void for_each_row(const Grid<Real>& grid, const Region& region, Visit visit) {
+  for (Index index = region.first[0]; index < region.last[0]; ++index) {
     const Slab<Real> slabs[3] = {slab_in(grid, index - 1), slab_in(grid, index), slab_in(grid, index + 1)};
-    for (Index row = window.first[1]; row < window.last[1]; ++row) visit(slabs + 1, row);
+    for (Index row = region.first[1]; row < region.last[1]; ++row) visit(slabs + 1, row);
   }
 }
 
 template <class Tv, bool IsPlain, class Real>
-GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, const Window& window, double* sums) {
+GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, const Region& region, double* sums) {
   Tally<Real, MISFIT, MISFIT_GAP, DISTANCE, MOVED, PRIMAL> tally;
-  for_each_row(grid, window, [&](const Slab<Real>* slab, Index row) {
+  for_each_row(grid, region, [&](const Slab<Real>* slab, Index row) {
     for (Index channel = 0; channel < grid.channels; ++channel) {
-      const PullRows<Tv, Real> rows(grid, slab, zero, row, channel);
+      const AdjointRows<Tv, Real> rows(grid, slab, zero, row, channel);
       const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
       const Real* primal = slab->primal + channel * slab->channel_stride + row * grid.width;
-      for_each_pack<Real>(window.first[2], window.last[2], grid.width, [&](const auto& at) {
-        const Pack<Real> u = at.here(primal), pull = rows.pull(at, grid.scale);
+      for_each_pack<Real>(region.first[2], region.last[2], grid.width, [&](const auto& at) {
+        const Pack<Real> u = at.here(primal), minus_div = rows.minus_div(at, grid.scale);
         const Datum<Pack<Real>> datum = data.datum(at);
         Pack<Real> terms[SUM_COUNT];
-        data.with_noise([&](auto noise) { misfit_terms<decltype(noise)>(u, pull, datum, terms); });
+        data.with_data_term([&](auto data_term) { misfit_terms<decltype(data_term)>(u, minus_div, datum, terms); });
         tally.add(at, terms, sums);
       });
     }
@@ -52,17 +52,17 @@ GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, const W
 }
 
 template <class Tv, class Real>
-GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, const Window& window, double* sums) {
+GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, const Region& region, double* sums) {
   using V = Pack<Real>;
-  if (grid.noise == Plain::code) measure_misfit<Links<Tv>, true>(grid, zero, window, sums);
-  else measure_misfit<Links<Tv>, false>(grid, zero, window, sums);
+  if (grid.data_term == Plain::code) measure_misfit<Links<Tv>, true>(grid, zero, region, sums);
+  else measure_misfit<Links<Tv>, false>(grid, zero, region, sums);
 
-  const Real radius = Real(Tv::share) * grid.item.weight, inverse_radius = 1 / nonzero(radius);
+  const Real radius = Real(Tv::share) * grid.item.weight, inverse_radius = 1 / at_least_tiny(radius);
   Tally<Real, VARIATION, VARIATION_GAP, DUAL> tally;
-  for_each_row(grid, window, [&](const Slab<Real>* slab, Index row) {
+  for_each_row(grid, region, [&](const Slab<Real>* slab, Index row) {
     const GradientRows<Tv, Real> rows(grid, slab[-1].primal, slab->primal, slab[1].primal, row);
     const Index stride = slab->channel_stride;
-    for_each_pack<Real>(window.first[2], window.last[2], grid.width, [&](const auto& at) {
+    for_each_pack<Real>(region.first[2], region.last[2], grid.width, [&](const auto& at) {
       VariationGap<Tv, V> gap{V(radius), V(inverse_radius), V(grid.item.huber)};
       V dual[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
       const auto load = [&](Index channel) {

@@ -1,6 +1,6 @@
 // Walking along one row of a grid, a Pack at a time, and gathering a site's neighbours.
 #pragma once
-#include "../../noise.h"
+#include "../../data_terms.h"
 #include "../../site.h"
 #include "../pack.h"
 #include "grid.h"
@@ -73,10 +73,10 @@ struct Beside {
 };
 
 // The rows from which D'p is formed, for one row of one channel.
-template <class Tv, class Real> struct PullRows {
+template <class Tv, class Real> struct AdjointRows {
   const Real *own[Tv::components], *across[Tv::components];
 
-  GPUTV_INLINE PullRows(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row, Index channel) {
+  GPUTV_INLINE AdjointRows(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row, Index channel) {
     const Beside beside(grid, row);
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) {
@@ -92,7 +92,7 @@ template <class Tv, class Real> struct PullRows {
     }
   }
 
-  template <class At> GPUTV_INLINE Pack<Real> pull(const At& at, const Real* scale) const {
+  template <class At> GPUTV_INLINE Pack<Real> minus_div(const At& at, const Real* scale) const {
     Pack<Real> dual[Tv::components], other[Tv::components];
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) {
@@ -109,10 +109,10 @@ template <bool IsPlain, class Real> struct DataRow {
   using V = Pack<Real>;
   const Real *data, *fidelity = nullptr;
   Real low = 0, high = 0;
-  int noise;
+  int data_term;
 
   GPUTV_INLINE DataRow(const Grid<Real>& grid, const Slab<Real>& slab, Index row, Index channel)
-      : noise(grid.noise) {
+      : data_term(grid.data_term) {
     const Index offset = (channel * grid.slabs * grid.rows + row) * grid.width + slab.origin;
     data = grid.data + offset;
     if constexpr (!IsPlain) {
@@ -126,8 +126,8 @@ template <bool IsPlain, class Real> struct DataRow {
     return {at.here(data), fidelity ? at.here(fidelity) : V(1), V(low), V(high)};
   }
 
-  template <class Visit> GPUTV_INLINE void with_noise(Visit visit) const {
-    gputv::with_noise<IsPlain ? PLAIN_NOISE : OTHER_NOISES>(noise, visit);
+  template <class Visit> GPUTV_INLINE void with_data_term(Visit visit) const {
+    gputv::with_data_term<IsPlain ? PLAIN_TERM : OTHER_TERMS>(data_term, visit);
   }
 };
 

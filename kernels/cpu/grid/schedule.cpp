@@ -7,6 +7,7 @@
 #include <memory>
 #include <string>
 
+#include "../../data_terms.h"
 #include "../bindings.h"
 #include "../cuts.h"
 #include "../threads.h"
@@ -23,15 +24,17 @@ constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, i
 // The constant part of a batch of problems, and the threads' scratch memory.
 template <class Real> class Batch {
  public:
-  Batch(Array<const Real> data, Array<const Real> fidelity, Array<const Real> box, int variation, int noise,
+  Batch(Array<const Real> data, Array<const Real> fidelity, Array<const Real> box, int regularizer, int data_term,
         bool periodic, std::array<Real, 3> scale, int threads, const std::string& instructions)
       : data_(data), fidelity_(fidelity), box_(box), items_(data.shape(0)), dims_(int(data.ndim()) - 2),
-        threads_(threads), loops_(GPUTV_FOR_ISA(instructions, loops_for<Real>)(variation, dims_)) {
+        threads_(threads), loops_(GPUTV_FOR_ISA(instructions, loops_for<Real>)(regularizer, dims_)) {
+    if (!is_data_term(data_term)) throw nb::value_error("there is no kernel for this data term");
+    if (!loops_.sweep) throw nb::value_error("there is no kernel for this regularizer and number of axes");
     shape_.channels = data.shape(1);
     shape_.slabs = dims_ >= 2 ? data.shape(2) : 1;
     shape_.rows = dims_ == 3 ? data.shape(3) : 1;
     shape_.width = data.shape(dims_ + 1);
-    shape_.noise = noise;
+    shape_.data_term = data_term;
     shape_.periodic = periodic;
     std::copy(scale.begin(), scale.end(), shape_.scale);
     components_ = dims_ * loops_.sides;
@@ -79,10 +82,10 @@ template <class Real> class Batch {
   void measure(Array<Real> primal, Array<Real> dual, Array<const Real> table, std::array<Index, 3> first,
                std::array<Index, 3> last, Array<double> sums) const {
     check(primal, dual, table);
-    const Window whole{{first[0], first[1], first[2]}, {last[0], last[1], last[2]}};
+    const Region whole{{first[0], first[1], first[2]}, {last[0], last[1], last[2]}};
     const Index sizes[3] = {shape_.slabs, shape_.rows, shape_.width};
     for (int axis = 0; axis < 3; ++axis)
-      if (first[axis] < 0 || last[axis] > sizes[axis]) throw nb::value_error("the window lies outside the grid");
+      if (first[axis] < 0 || last[axis] > sizes[axis]) throw nb::value_error("the region lies outside the grid");
     if (Index(sums.size()) != items_ * SUM_COUNT) throw nb::value_error("the sums do not match the data");
 
     const nb::gil_scoped_release release;
@@ -93,10 +96,10 @@ template <class Real> class Batch {
     std::vector<double> partial(all * SUM_COUNT);
     parallel_for(tasks, threads_, [&](Index task, int) {
       for (Index part = all * task / tasks; part < all * (task + 1) / tasks; ++part) {
-        Window window = whole;
-        window.first[cut] += part % parts * length;
-        window.last[cut] = std::min(window.first[cut] + length, last[cut]);
-        loops_.measure(grid_of(part / parts, primal, dual, table), zero_.data(), window, &partial[part * SUM_COUNT]);
+        Region region = whole;
+        region.first[cut] += part % parts * length;
+        region.last[cut] = std::min(region.first[cut] + length, last[cut]);
+        loops_.measure(grid_of(part / parts, primal, dual, table), zero_.data(), region, &partial[part * SUM_COUNT]);
       }
     });
     std::fill_n(sums.data(), sums.size(), 0.0);
@@ -161,11 +164,13 @@ template <class Real> class Batch {
       const Index origin = (index % grid.slabs + grid.slabs) % grid.slabs * size;
       Real* to = band.ghost + slot * (1 + components_) * slab_;
       for (Index c = 0; c < grid.channels; ++c) to = std::copy_n(grid.primal + c * stride + origin, size, to);
-      for (Index c = 0; c < components_ * grid.channels; ++c) to = std::copy_n(grid.dual + c * stride + origin, size, to);
+      for (Index c = 0; c < components_ * grid.channels; ++c)
+        to = std::copy_n(grid.dual + c * stride + origin, size, to);
     }
   }
 
-  Grid<Real> grid_of(Index item, const Array<Real>& primal, const Array<Real>& dual, const Array<const Real>& table) const {
+  Grid<Real> grid_of(Index item, const Array<Real>& primal, const Array<Real>& dual,
+                     const Array<const Real>& table) const {
     Grid<Real> grid = shape_;
     grid.item = reinterpret_cast<const Item<Real>*>(table.data())[item];
     grid.data = data_.data() + item * elements_;
@@ -200,7 +205,7 @@ template <class Real> void bind(nb::module_& module, const char* name) {
   nb::class_<Batch<Real>>(module, name)
       .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool, std::array<Real, 3>, int,
                     const std::string&>(),
-           exact("data"), exact("fidelity").none(), exact("box").none(), nb::arg("variation"), nb::arg("noise"),
+           exact("data"), exact("fidelity").none(), exact("box").none(), nb::arg("regularizer"), nb::arg("data_term"),
            nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"))
       .def("advance", &Batch<Real>::advance, exact("primal"), exact("dual"), exact("table"), nb::arg("fixed_point"),
            nb::arg("alternate"), nb::arg("first"), nb::arg("count"))

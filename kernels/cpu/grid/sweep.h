@@ -1,4 +1,4 @@
-// Several iterations in one pass over a band. Twin: gputv/_backends/reference/iteration.py.
+// Several iterations in one pass over a band. Reference: gputv/_backends/reference/iteration.py.
 //
 // The iterations run as a wavefront: each trails the one before by `sides` slabs, the reach of one
 // iteration, so a slab gets them all while it is in cache. The extrapolated primal lives only in a
@@ -15,22 +15,24 @@ inline namespace GPUTV_ISA {
 
 template <class Tv, bool IsPlain, class Real>
 GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row,
-                           Index length, const Steps<Real>& shared_steps, Real* ring) {
+                           Index length, const StepSizes<Real>& shared_steps, Real* ring) {
   // Local copies, which the compiler knows that no store changes.
-  const Steps<Real> steps = shared_steps;
+  const StepSizes<Real> steps = shared_steps;
   const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
   for (Index channel = 0; channel < grid.channels; ++channel) {
-    const PullRows<Tv, Real> rows(grid, slab, zero, row, channel);
+    const AdjointRows<Tv, Real> rows(grid, slab, zero, row, channel);
     const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
     Real* const primal = slab->primal + channel * slab->channel_stride + row * grid.width;
-    Real* const extrapolated = ring + (channel * grid.rows + row) * grid.width;
+    Real* const ring_row = ring + (channel * grid.rows + row) * grid.width;
     for_each_pack<Real>(0, length, length, [&](const auto& at) {
-      const Pack<Real> pull = rows.pull(at, scale);
+      const Pack<Real> minus_div = rows.minus_div(at, scale);
       const Datum<Pack<Real>> datum = data.datum(at);
-      Pack<Real> u = at.here(primal), ahead;
-      data.with_noise([&](auto noise) { ahead = primal_update<decltype(noise)>(u, pull, datum, steps); });
+      Pack<Real> u = at.here(primal), extrapolated;
+      data.with_data_term([&](auto data_term) {
+        extrapolated = primal_update<decltype(data_term)>(u, minus_div, datum, steps);
+      });
       at.store(primal, u);
-      at.store(extrapolated, ahead);
+      at.store(ring_row, extrapolated);
     });
   }
 }
@@ -40,11 +42,11 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
 template <class Tv, bool Simple, bool Joined, class Real>
 GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* ring, const Real* upper,
                          const Slab<Real>& slab, Index row, Index length, const Real* seams,
-                         const Steps<Real>& shared_steps) {
+                         const StepSizes<Real>& shared_steps) {
   using V = Pack<Real>;
   const GradientRows<Tv, Real> rows(grid, lower, ring, upper, row);
   const Index channels = Simple ? 1 : grid.channels;
-  Steps<Real> steps = shared_steps;
+  StepSizes<Real> steps = shared_steps;
   steps.fixed_point &= !Simple;
   const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
   const Index stride = slab.channel_stride, ring_stride = grid.rows * grid.width;
@@ -88,7 +90,7 @@ GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, const Band<Real>& band, 
 }
 
 template <class Tv, class Real> auto primal_loop(const Grid<Real>& grid) {
-  return grid.noise == Plain::code ? primal_row<Links<Tv>, true, Real> : primal_row<Links<Tv>, false, Real>;
+  return grid.data_term == Plain::code ? primal_row<Links<Tv>, true, Real> : primal_row<Links<Tv>, false, Real>;
 }
 
 // An image that is one run: the ring holds all of it. Only its first and last rows stand apart.
@@ -98,7 +100,7 @@ GPUTV_UNIT void sweep_patch(const Grid<Real>& grid, const Band<Real>& band, Rule
   const Slab<Real> top[3] = {slab_in(grid, -1), slab_in(grid, 0), slab_in(grid, 1)};
   const Slab<Real> bottom = slab_in(grid, grid.slabs - 1);
   for (int level = 0; level < depth; ++level) {
-    const Steps<Real> steps = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
+    const StepSizes<Real> steps = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
     primal_loop<Tv>(grid)(grid, top + 1, band.zero, 0, width, steps, band.ring);
     primal_loop<Tv>(grid)(grid, top + 2, band.zero, 0, rest, steps, band.ring + width);
     const auto update_dual = dual_row<Tv, true, true, Real>;
@@ -125,7 +127,7 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
   const bool bounded = Tv::dims == 1 || !grid.periodic;
   const Index rows = Tv::dims == 3 ? grid.rows : 1, slot_size = grid.channels * rows * grid.width;
   const auto exists = [&](Index index) { return !bounded || (index >= 0 && index < grid.slabs); };
-  Steps<Real> steps[MAX_DEPTH];
+  StepSizes<Real> steps[MAX_DEPTH];
   for (int level = 0; level < depth; ++level)
     steps[level] = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
 
@@ -133,7 +135,7 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
   for (Index front = band.first - lag * depth + 1; front <= band.last + lag * (depth - 1); ++front) {
     for (int level = 0; level < depth; ++level) {
       // This level owes the next one the dual on [low, high).
-      const Index margin = reach * (depth - 1 - level), low = band.first - margin, high = band.last + margin;
+      const Index halo = reach * (depth - 1 - level), low = band.first - halo, high = band.last + halo;
       const Index index = front - lag * level;
       if (index <= low - Tv::sides || index > high) continue;
       const bool primal = exists(index), dual = index > low && exists(index - 1);

@@ -18,15 +18,17 @@ def run(data, iterations, weight=0.2, **options):
     return gputv.solve(data, weight, tol=0, max_iter=iterations, **options)
 
 
-def assert_equals_twin(data, iterations, **options):
+def assert_equals_reference(data, iterations, **options):
     actual = run(data, iterations, **options)
-    twin = run(data, iterations, device="cpu", fused=False, **options)
+    reference = run(data, iterations, device="cpu", fused=False, **options)
     assert (actual.device, actual.fused) == ("cuda:0", True)
     rounding = 200 * float(np.finfo(data.dtype).eps)
-    np.testing.assert_allclose(actual.x, twin.x, rtol=0, atol=rounding)
-    np.testing.assert_allclose(actual.dual, twin.dual, rtol=0, atol=rounding)
-    assert actual.objective == pytest.approx(twin.objective, rel=rounding)
-    assert actual.gap == pytest.approx(twin.gap, rel=1e-3, abs=rounding * abs(twin.objective))
+    np.testing.assert_allclose(actual.x, reference.x, rtol=0, atol=rounding)
+    np.testing.assert_allclose(actual.dual, reference.dual, rtol=0, atol=rounding)
+    assert actual.objective == pytest.approx(reference.objective, rel=rounding)
+    assert actual.gap == pytest.approx(
+        reference.gap, rel=1e-3, abs=rounding * abs(reference.objective)
+    )
 
 
 @pytest.mark.parametrize("boundary", ["neumann", "periodic"])
@@ -40,7 +42,7 @@ def assert_equals_twin(data, iterations, **options):
     ids=str,
 )
 def test_images_around_the_size_of_a_tile(cupy, shape, boundary):
-    assert_equals_twin(noise(shape), 11, boundary=boundary)
+    assert_equals_reference(noise(shape), 11, boundary=boundary)
 
 
 @pytest.mark.parametrize("boundary", ["neumann", "periodic"])
@@ -49,12 +51,12 @@ def test_images_around_the_size_of_a_tile(cupy, shape, boundary):
 )
 @pytest.mark.parametrize("tv", ["isotropic", "symmetric"])
 def test_volumes_around_the_size_of_a_window(cupy, tv, shape, boundary):
-    assert_equals_twin(noise(shape), 3, tv=tv, boundary=boundary, spacing=(3, 1, 0.5))
+    assert_equals_reference(noise(shape), 3, tv=tv, boundary=boundary, spacing=(3, 1, 0.5))
 
 
 @pytest.mark.parametrize("length", [2, 255, 256, 257, 2049])
 def test_signals_around_the_size_of_a_block(cupy, length):
-    assert_equals_twin(noise(length), 3)
+    assert_equals_reference(noise(length), 3)
 
 
 @pytest.mark.parametrize("tv", KINDS)
@@ -62,28 +64,28 @@ def test_signals_around_the_size_of_a_block(cupy, length):
 def test_every_model_runs_fused(cupy, tv, sites):
     data, fidelity = noise((*sites, 2)), noise((*sites, 1)).round(1)
     common = {"tv": tv, "channel_axis": -1}
-    assert_equals_twin(data, 5, boundary="dirichlet", huber=0.05, bounds=(0.2, 0.7), **common)
-    assert_equals_twin(data, 5, noise="laplace", boundary="periodic", **common)
-    assert_equals_twin(data, 5, noise="poisson", fidelity=fidelity, **common)
+    assert_equals_reference(data, 5, boundary="dirichlet", huber=0.05, bounds=(0.2, 0.7), **common)
+    assert_equals_reference(data, 5, noise="laplace", boundary="periodic", **common)
+    assert_equals_reference(data, 5, noise="poisson", fidelity=fidelity, **common)
     for method in ["fixed-point", "projected-gradient"] + ["alternating"] * (tv == "symmetric"):
-        assert_equals_twin(data, 3, method=method, **common)
+        assert_equals_reference(data, 3, method=method, **common)
 
 
 @pytest.mark.parametrize("channels", [tiling.MAX_CHANNELS, tiling.MAX_CHANNELS + 1, 70])
 @pytest.mark.parametrize("sites", [(35, 19), (3, 5, 18)], ids=str)
 def test_any_number_of_channels(cupy, sites, channels):
-    assert_equals_twin(noise((channels, *sites)), 4, channel_axis=0)
+    assert_equals_reference(noise((channels, *sites)), 4, channel_axis=0)
 
 
 @pytest.mark.parametrize("shape", [(50, 70), (9, 6, 7)], ids=str)
 def test_float64(cupy, shape):
-    assert_equals_twin(noise(shape, np.float64), 6)
+    assert_equals_reference(noise(shape, np.float64), 6)
 
 
-def test_four_axes_run_the_twin_on_the_device(cupy):
-    result, twin = (run(noise((3, 4, 5, 6)), 3, device=device) for device in ("cuda", "cpu"))
+def test_four_axes_run_the_reference_on_the_device(cupy):
+    result, reference = (run(noise((3, 4, 5, 6)), 3, device=device) for device in ("cuda", "cpu"))
     assert (result.device, result.fused) == ("cuda:0", False)
-    np.testing.assert_allclose(result.x, twin.x, atol=1e-5)
+    np.testing.assert_allclose(result.x, reference.x, atol=1e-5)
 
 
 @pytest.mark.parametrize("sites", [(40,), (40, 20), (5, 6, 7)], ids=str)

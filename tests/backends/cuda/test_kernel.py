@@ -57,7 +57,7 @@ def test_a_kernel_is_checked_once_on_each_device(write_kernel):
 @pytest.mark.parametrize(
     ("factor", "details"),
     [
-        ("2.01", r"gave 8.0\d* at \(4,\).* twin 8.0"),
+        ("2.01", r"gave 8.0\d* at \(4,\).* reference 8.0"),
         ('__builtin_nanf("")', "gave nan"),
         ("unknown", r"(?s)factor.h:2.*unknown"),
     ],

@@ -8,7 +8,7 @@ import pytest
 
 from gputv._backends.cuda import CudaBackend, gap
 from gputv._backends.cuda.arguments import stencil
-from gputv._backends.cuda.cases import grid_trials
+from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.reference.iteration import ArrayIteration
 from gputv._problem import certificate
 from gputv._problem.problem import State
@@ -20,10 +20,10 @@ def embedded(sites):
     """A small trial on the host, and a huge one on the device whose far corner it fills."""
     import cupy
 
-    _, small = grid_trials(("float", stencil("isotropic", len(sites))), general=False)
+    _, small = grid_cases(("float", stencil("isotropic", len(sites))), general=False)
     problem, channel = small.problem, (..., slice(1), *[slice(None)] * len(sites))
-    grid = replace(problem.variation, periodic=False)
-    problem = replace(problem, data=problem.data[channel], variation=grid, huber=np.zeros(1))
+    grid = replace(problem.regularizer, periodic=False)
+    problem = replace(problem, data=problem.data[channel], regularizer=grid, huber=np.zeros(1))
     state = State(small.state.primal[channel], grid.restrict(small.state.dual[channel]))
     corner = (..., *(slice(-length, None) for length in grid.sites))
 
@@ -32,7 +32,7 @@ def embedded(sites):
         huge[corner] = cupy.asarray(array)
         return huge
 
-    huge = replace(problem, data=embed(problem.data), variation=replace(grid, sites=sites))
+    huge = replace(problem, data=embed(problem.data), regularizer=replace(grid, sites=sites))
     on_device = huge, State(embed(state.primal), embed(state.dual))
     return small._replace(problem=problem, state=state), on_device
 
@@ -42,10 +42,10 @@ def test_the_last_sites_are_iterated(machine, sites):
     assert math.prod(sites) > 2**31
     machine.memory = 2**40
     small, (problem, state) = embedded(sites)
-    iteration, twin = CudaBackend(0).step("iteration", problem), ArrayIteration(small.problem)
+    iteration, reference = CudaBackend(0).bind(problem).iteration(), ArrayIteration(small.problem)
     machine.blocks, machine.check_races = slice(-1, None), False
-    for runner, iterate in ((iteration, state), (twin, small.state)):
-        runner.plan(small.schedule)
+    for runner, iterate in ((iteration, state), (reference, small.state)):
+        runner.set_schedule(small.schedule)
         runner.advance(iterate, 0, 1)
     assert machine.counts.launches[-1].grid[0] > 65535
     end = (..., *[slice(-2, None)] * len(sites))
@@ -56,7 +56,7 @@ def test_the_last_sites_are_iterated(machine, sites):
 def test_the_last_sites_are_measured(machine):
     machine.memory = 2**40
     small, (problem, state) = embedded((2**31 + 256,))
-    measure = gap.bind(CudaBackend(0), problem)
+    measure = gap.bind(problem)
     machine.blocks, machine.check_races = slice(1), False  # Block 0 wraps round to the last 256.
     measure.reduction.partial[...] = 0.0
     expected = certificate.terms(small.problem, small.state)

@@ -9,14 +9,14 @@ import pytest
 import gputv
 from gputv._backends.cuda import tiling
 from gputv._backends.cuda.arguments import stencil
-from gputv._backends.cuda.cases import grid_trials
+from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.reference.iteration import ArrayIteration
-from gputv._problem.regularizers import VARIATIONS
+from gputv._problem.regularizers import REGULARIZERS
 from tests.backends.cuda import figures
 
 
 def grid(sites, tv="isotropic", periodic=False):
-    return VARIATIONS[tv](sites, (1.0,) * len(sites), periodic)
+    return REGULARIZERS[tv](sites, (1.0,) * len(sites), periodic)
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
@@ -31,9 +31,9 @@ def test_float32_traffic_meets_its_targets(channels):
 
 def test_every_shape_is_covered_within_the_limits_of_a_block():
     lengths = (1, 2, 15, 17, 64, 65, 513, 70_001)
-    cases = itertools.product(lengths, lengths, (1, 3, 4, 8), (False, True), VARIATIONS)
+    cases = itertools.product(lengths, lengths, (1, 3, 4, 8), (False, True), REGULARIZERS)
     for height, width, channels, periodic, tv in cases:
-        sides = VARIATIONS[tv].sides
+        sides = REGULARIZERS[tv].sides
         if channels * sides > tiling.MAX_CHANNELS:
             continue
         rows = 5 - sides
@@ -85,17 +85,17 @@ def test_the_tables_in_the_docs_are_current(header, rows):
     assert documented == current
 
 
-@pytest.mark.parametrize("tv", VARIATIONS)
+@pytest.mark.parametrize("tv", REGULARIZERS)
 @pytest.mark.parametrize(("rows", "channels"), [(16, 1), (6, 1), (6, 3), (3, 4)])
-def test_a_margin_holds_all_that_its_iterations_depend_on(tv, rows, channels):
-    """A wrong value fades below rounding as it travels, so a NaN stands for it, in the twin."""
+def test_a_halo_holds_all_that_its_iterations_depend_on(tv, rows, channels):
+    """A wrong value fades below rounding as it travels, so a NaN stands for it."""
     cut = tiling.tile_image(grid((4096, 4096), tv), channels, rows, 512)
-    problem, state, schedule = next(grid_trials(("double", stencil(tv, 2))))
+    problem, state, schedule = next(grid_cases(("double", stencil(tv, 2))))
     rim = 20
     state.dual[..., rim - 1] = state.primal[..., rim - 1] = np.nan
-    twin = ArrayIteration(problem)
-    twin.plan(schedule)
-    twin.advance(state, 0, cut.depth)
+    reference = ArrayIteration(problem)
+    reference.set_schedule(schedule)
+    reference.advance(state, 0, cut.depth)
     spoilt = np.isnan(state.dual[0] + state.primal[0]).any(axis=(0, 1, 2, 3)).nonzero()[0]
     reach = max(spoilt.max() - (rim - 1), (rim - 1) - spoilt.min())
-    assert reach == cut.cuts[1].margin
+    assert reach == cut.cuts[1].halo

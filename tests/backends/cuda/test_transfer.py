@@ -149,7 +149,7 @@ def test_a_cupy_that_cannot_compile(machine, monkeypatch):
 
 
 @emulated
-def test_kernels_that_fail_their_self_check_leave_the_twin_on_the_device(monkeypatch):
+def test_kernels_that_fail_their_self_check_leave_the_reference_on_the_device(monkeypatch):
     monkeypatch.setattr(kernel, "_compare", lambda *arguments: "a mismatch")
     with emulate(first_use=True), pytest.warns(RuntimeWarning, match="a mismatch"):
         result = solve(DATA, device="cuda")

@@ -4,19 +4,19 @@ With u = f - D'p / c, the best dual for one edge, all others held, is
 
     p  <-  project(p + (u_head - u_tail) / (1 / c_tail + 1 / c_head)),
 
-which is (3.11) of the graph paper where c = 1. Twin: kernels/edge_update.h.
+which is (3.11) of the graph paper where c = 1. Kernel: kernels/edge_update.h.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Protocol
 
-from gputv._base.arrays import Array, namespace, nonzero
+from gputv._base.arrays import Array, at_least_tiny, namespace
 from gputv._problem.problem import Problem, State
 
 
 class Sweeps(Protocol):
-    """The step "sweeps" of a backend. Both methods ignore the primal they are given."""
+    """Both methods ignore the primal they are given."""
 
     def sweep(self, state: State, relaxation: float, count: int) -> None:
         """Update every edge `count` times, each time by `relaxation` times the best change."""
@@ -29,16 +29,16 @@ def mobility_of(problem: Problem) -> Array | None:
     """1 / fidelity, and 0 for pinned elements. None is 1 everywhere."""
     if problem.fidelity is None:
         return None
-    return problem.xp.where(problem.fidelity < 0, 0.0, 1 / nonzero(problem.fidelity))
+    return problem.xp.where(problem.fidelity < 0, 0.0, 1 / at_least_tiny(problem.fidelity))
 
 
 def primal_of(problem: Problem, dual: Array, mobility: Array | None) -> Array:
     """f - D'p / c."""
-    pull = problem.variation.adjoint(dual)
-    return problem.data - (pull if mobility is None else mobility * pull)
+    minus_div = problem.regularizer.adjoint(dual)
+    return problem.data - (minus_div if mobility is None else mobility * minus_div)
 
 
-def level(
+def update_edges(
     ends: tuple[Array, Array],
     dual: Array,
     mobilities: tuple[Array, Array] | None,
@@ -58,7 +58,7 @@ def level(
         trial = xp.minimum(xp.maximum(trial, -radius), radius)
     else:
         size = xp.sqrt(xp.sum(trial * trial, axis=1, keepdims=True))
-        trial = trial * (radius / nonzero(xp.maximum(size, radius)))
+        trial = trial * (radius / at_least_tiny(xp.maximum(size, radius)))
     change = trial - dual if scale == 1 else scale * (trial - dual)
     if mobilities is None:
         return tails + change, heads - change, trial
@@ -71,7 +71,7 @@ class ArraySweeps(ABC):
         self.previous: Array | None = None
 
     @abstractmethod
-    def level_colours(self, state: State, relaxation: float) -> None:
+    def sweep_once(self, state: State, relaxation: float) -> None:
         """One sweep in place, from a primal that belongs to the dual."""
 
     def rebuild(self, state: State) -> None:
@@ -80,7 +80,7 @@ class ArraySweeps(ABC):
     def sweep(self, state: State, relaxation: float, count: int) -> None:
         self.rebuild(state)
         for _ in range(count):
-            self.level_colours(state, relaxation)
+            self.sweep_once(state, relaxation)
 
     def accelerate(self, state: State, momenta: Sequence[float]) -> None:
         for momentum in momenta:

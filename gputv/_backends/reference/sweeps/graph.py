@@ -10,16 +10,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from gputv._backends.reference.sweeps.base import ArraySweeps, level
-from gputv._base.arrays import Array, beside
+from gputv._backends.reference.sweeps.base import ArraySweeps, update_edges
+from gputv._base.arrays import Array, on_device_of
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.graph import GraphVariation
 
 
 class GraphSweeps(ArraySweeps):
-    def __init__(self, problem: Problem, graph: GraphVariation) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.graph = graph
+        self.graph = problem.graph
 
     @cached_property
     def _sources(self) -> tuple[Array, Array]:
@@ -33,9 +32,11 @@ class GraphSweeps(ArraySweeps):
         sources[cells - edges.n_vertices] = before
         last[used] = cells[offsets[used + 1] - 1]
         like = self.problem.data
-        return beside(like, sources.reshape(2, -1), xp.int64), beside(like, last, xp.int64)
+        return on_device_of(like, sources.reshape(2, -1), xp.int64), on_device_of(
+            like, last, xp.int64
+        )
 
-    def level_colours(self, state: State, relaxation: float) -> None:
+    def sweep_once(self, state: State, relaxation: float) -> None:
         xp, edges, (sources, last) = self.problem.xp, self.graph.edges, self._sources
         ends = self.graph.indices("ends", state.primal, edges.ends)
         flows = state.dual[:, 0, 0, ...]
@@ -51,7 +52,7 @@ class GraphSweeps(ArraySweeps):
                 log[..., tails + start : tails + stop],
                 log[..., heads + start : heads + stop],
                 state.dual[:, 0, 0, :, start:stop],
-            ) = level(
+            ) = update_edges(
                 take(log, sources[:, start:stop]),
                 flows[..., start:stop],
                 None if self.mobility is None else take(self.mobility, ends[start:stop, :].T),

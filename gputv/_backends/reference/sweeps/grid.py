@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gputv._backends.reference.sweeps.base import ArraySweeps, level
-from gputv._base.arrays import along, leading
+from gputv._backends.reference.sweeps.base import ArraySweeps, update_edges
+from gputv._base.arrays import along, broadcast_items
 from gputv._problem.problem import Problem, State
-from gputv._problem.regularizers.grid import GridVariation
+from gputv._problem.regularizers.grid import GridRegularizer
 
 
 class Colour(NamedTuple):
@@ -17,11 +17,11 @@ class Colour(NamedTuple):
     edges: int  # in each line
 
 
-def colours(variation: GridVariation) -> Iterator[Colour]:
+def colours(regularizer: GridRegularizer) -> Iterator[Colour]:
     """In the order of a sweep. The edges that wrap around are a colour of their own."""
-    for axis in reversed(range(variation.dims)):
-        length = variation.sites[axis]
-        wrapping = int(variation.periodic and length > 1)
+    for axis in reversed(range(regularizer.dims)):
+        length = regularizer.sites[axis]
+        wrapping = int(regularizer.periodic and length > 1)
         for first, count in ((0, length // 2), (1, (length - 1) // 2), (length - 1, wrapping)):
             if count:
                 yield Colour(axis, first, count)
@@ -30,11 +30,10 @@ def colours(variation: GridVariation) -> Iterator[Colour]:
 class GridSweeps(ArraySweeps):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        assert isinstance(problem.variation, GridVariation)
-        self.grid = problem.variation
-        self.radius = leading(problem.data, problem.weight)
+        self.grid = problem.grid
+        self.radius = broadcast_items(problem.data, problem.weight)
 
-    def level_colours(self, state: State, relaxation: float) -> None:
+    def sweep_once(self, state: State, relaxation: float) -> None:
         primal, mobility = state.primal, self.mobility
         for axis, first, count in colours(self.grid):
             tails, heads = (
@@ -42,7 +41,7 @@ class GridSweeps(ArraySweeps):
                 for start in (first, (first + 1) % self.grid.sites[axis])
             )
             edges = (slice(None), axis, 0, *tails[1:])
-            primal[tails], primal[heads], state.dual[edges] = level(
+            primal[tails], primal[heads], state.dual[edges] = update_edges(
                 (primal[tails], primal[heads]),
                 state.dual[edges],
                 None if mobility is None else (mobility[tails], mobility[heads]),

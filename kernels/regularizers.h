@@ -1,4 +1,4 @@
-// The kinds of total variation on a grid. Twins: gputv/_problem/regularizers/.
+// The kinds of total variation on a grid. References: gputv/_problem/regularizers/.
 //
 // A site's dual has a component per forward difference and, where `sides` is 2, as many again for
 // the backward ones. Consecutive components form `groups` equal groups; each group, over all
