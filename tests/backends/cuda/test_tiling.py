@@ -77,7 +77,7 @@ def test_a_volume_meets_its_target_even_if_no_load_hits_a_cache(machine):
 )
 def test_the_tables_in_the_docs_are_current(header, rows):
     """Apart from the registers, which vary with the compiler's version."""
-    text = (Path(__file__).parents[3] / "docs" / "gpu.md").read_text()
+    text = (Path(__file__).parents[3] / "docs" / "kernels.md").read_text()
     lines = text.partition(header + "\n")[2].partition("\n\n")[0].splitlines()
     documented, current = [line.strip("| ").split(" | ") for line in lines], list(rows())
     for row in documented + current:
