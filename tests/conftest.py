@@ -1,7 +1,9 @@
 """The fixture that runs a test on every backend, and the sample that the slow ones take."""
 
 import contextlib
+import gc
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,10 +15,40 @@ from hypothesis import settings
 
 import gputv
 from gputv._backends import devices
+from tests import software_gpu
 from tests.emulator import emulate
 
 settings.register_profile("gputv", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("gputv")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--software-gpu", action="store_true", help="run the real CuPy on two software devices"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--software-gpu"):
+        software_gpu.install()
+
+
+@pytest.fixture
+def driver(request, monkeypatch):
+    """The software GPU's `Driver`, with nothing cached in CuPy's pools. Mark the test `gpu`."""
+    if not request.config.getoption("--software-gpu"):
+        pytest.skip("it needs --software-gpu")
+    import cupy
+
+    driver = software_gpu.install()
+    monkeypatch.delenv("GPUTV_DEVICE", raising=False)
+    monkeypatch.setattr(driver, "memory", driver.memory)  # puts it back afterwards
+    gc.collect()
+    for index in range(driver.getDeviceCount()):
+        with cupy.cuda.Device(index):
+            cupy.get_default_memory_pool().free_all_blocks()
+    cupy.get_default_pinned_memory_pool().free_all_blocks()
+    return driver
 
 
 @dataclass(frozen=True)
@@ -68,8 +100,11 @@ def backend(request):
 @pytest.fixture(autouse=True)
 def _cuda(request):
     """Skip a test marked `gpu` without a device, and start the emulator for its backend."""
-    if request.node.get_closest_marker("gpu") and (gputv.devices() == ["cpu"]):
-        pytest.skip(devices.cuda_count())
+    if request.node.get_closest_marker("gpu"):
+        if gputv.devices() == ["cpu"]:
+            pytest.skip(devices.cuda_count())
+        # Otherwise a broken kernel would pass its tests by falling back on its reference.
+        warnings.filterwarnings("error", "The CUDA kernel")
     with emulate() if _is_emulated(request.node) else contextlib.nullcontext():
         yield
 

@@ -38,10 +38,11 @@ def _run(arguments, text=""):
         raise CompileException(done.stderr)
 
 
-def _library(text, options, linked=()):
-    path = CACHE / (hashlib.sha256(_toolchain() + text.encode()).hexdigest()[:24] + ".so")
+def library(text, options, linked=(), cache=CACHE):
+    """The path of a shared library built from this C++."""
+    path = cache / (hashlib.sha256(_toolchain() + text.encode()).hexdigest()[:24] + ".so")
     if not path.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
+        cache.mkdir(parents=True, exist_ok=True)
         # Parallel test runs may build the same file, so each renames a private one into place.
         code, private = (path.with_suffix(f".{os.getpid()}.{end}") for end in ("o", "part"))
         _run([*_COMMON, *options, "-c", "-xc++", "-", "-o", code], text)
@@ -55,7 +56,7 @@ def _library(text, options, linked=()):
 
 @functools.cache
 def _runtime_path():
-    return _library('#include "scheduler.cpp"\n#include "memory.cpp"\n', ["-O2"], ["-lc"])
+    return library('#include "scheduler.cpp"\n#include "memory.cpp"\n', ["-O2"], ["-lc"])
 
 
 @functools.cache
@@ -69,4 +70,4 @@ def kernel_library(source, name):
     """One kernel of `source`, compiled over the shim."""
     runtime()
     text = f'#include "shim.h"\n{source}\n#define EMULATOR_KERNEL {name}\n#include "entry.h"\n'
-    return ctypes.PyDLL(str(_library(text, _INSTRUMENTED)))
+    return ctypes.PyDLL(str(library(text, _INSTRUMENTED)))

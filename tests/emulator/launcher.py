@@ -108,11 +108,20 @@ def _regions(args):
     return (_Region * len(regions))(*regions)
 
 
-def _shape(what, shape, limits):
-    shape = (*shape, 1, 1)[:3]
-    if not all(1 <= length <= limit for length, limit in zip(shape, limits, strict=True)):
-        raise KernelFault(f"the {what} {shape} is empty or beyond the limits {limits}")
-    return shape
+def run(name, entry, grid, block, blocks=slice(None), **fields):
+    """Run these blocks of a launch. The `fields` are those of `Launch` in runtime.h."""
+    for what, shape, limits in ("grid", grid, _GRID_LIMITS), ("block", block, _BLOCK_LIMITS):
+        if not all(1 <= length <= limit for length, limit in zip(shape, limits, strict=True)):
+            raise KernelFault(f"the {what} {shape} is empty or beyond the limits {limits}")
+    if math.prod(block) > 1024:
+        raise KernelFault(f"the block {block} is beyond the limit of 1024 threads")
+    blocks = range(math.prod(grid))[blocks]
+    launch = _Launch(
+        entry, grid=grid, block=block, first_block=blocks.start, block_count=len(blocks), **fields
+    )
+    compiler.runtime().emulator_launch(ctypes.byref(launch))
+    if launch.fault:
+        raise KernelFault(f"{name}: {launch.fault.decode()}")
 
 
 class RawKernel:
@@ -126,9 +135,7 @@ class RawKernel:
         self._bounds = tuple(library.emulator_bound(which) for which in range(3))
 
     def __call__(self, grid, block, args):
-        grid, block = _shape("grid", grid, _GRID_LIMITS), _shape("block", block, _BLOCK_LIMITS)
-        if math.prod(block) > 1024:
-            raise KernelFault(f"the block {block} is beyond the limit of 1024 threads")
+        grid, block = (*grid, 1, 1)[:3], (*block, 1, 1)[:3]
         if len(args) != len(self._signature):
             raise KernelFault(f"{self.name} takes {len(self._signature)} arguments: {len(args)}")
         values = []
@@ -140,26 +147,22 @@ class RawKernel:
 
         computer = machine()
         launches = computer.counts.launches
-        blocks = range(math.prod(grid))[computer.blocks]
         regions = _regions(args)
-        launch = _Launch(
-            entry=ctypes.cast(self._library.emulator_entry, ctypes.c_void_p),
+        run(
+            self.name,
+            ctypes.cast(self._library.emulator_entry, ctypes.c_void_p),
+            grid,
+            block,
+            computer.blocks,
             arguments=(ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values)),
             argument_sizes=(ctypes.c_longlong * len(values))(*(value.nbytes for value in values)),
             argument_count=len(values),
             regions=regions,
             region_count=len(regions),
             bounds=self._bounds,
-            grid=grid,
-            block=block,
-            first_block=blocks.start,
-            block_count=len(blocks),
             order=ORDERS.index(computer.order) if computer.order else len(launches) % len(ORDERS),
             check_races=computer.check_races,
         )
-        compiler.runtime().emulator_launch(ctypes.byref(launch))
-        if launch.fault:
-            raise KernelFault(f"{self.name}: {launch.fault.decode()}")
         traffic = {region.argument: (region.bytes_read, region.bytes_written) for region in regions}
         launches.append(LaunchRecord(self.name, grid, block, *computer.enqueue(), traffic))
 

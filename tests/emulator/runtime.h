@@ -44,6 +44,8 @@ __attribute__((const)) int lane();
 void barrier(int line);
 // Waits for the lanes of `mask`, and returns the value of lane `source`.
 unsigned long long shuffle(unsigned mask, unsigned long long value, int source);
+// Ends the launch with this fault.
+[[noreturn]] __attribute__((format(printf, 1, 2))) void fail(const char* format, ...);
 #pragma GCC visibility pop
 
 // A clock that ticks when a block starts and at each barrier. It orders accesses to memory.
@@ -53,7 +55,6 @@ struct Clock {
 };
 
 extern Clock clock;
-[[noreturn]] __attribute__((format(printf, 1, 2))) void fail(const char* format, ...);
 bool on_stack(const char* address);
 void watch_memory(Launch* launch);
 void release_memory();
