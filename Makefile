@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := CMakeLists.txt pyproject.toml $(shell find kernels -type f)
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-cupy lint bench
 
 # An editable install with an extra. The build tools stay in .venv, so that a second install, or
 # one after a change to the kernels, compiles only what has changed.
@@ -22,6 +22,10 @@ demo: .venv/bench.installed
 
 test: .venv/dev.installed
 	$(BIN)/python -m pytest --quiet --numprocesses logical --dist worksteal
+
+# The tests that need a GPU, under the real CuPy on two software devices.
+test-cupy: .venv/dev.installed
+	$(BIN)/python -m pytest --quiet --numprocesses logical --dist worksteal --software-gpu -m gpu $(CUPY)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
