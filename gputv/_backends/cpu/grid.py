@@ -18,7 +18,7 @@ from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric, Upwin
 GRID_CODES: Mapping[type, int] = {Isotropic: 0, Anisotropic: 1, Upwind: 2, Symmetric: 3}
 """The regularisers that have a struct in kernels/regularizers.h, and its `code`."""
 
-_MOST_AXES = 3  # of the iteration and the gap
+_MOST_AXES = 4  # of the iteration and the gap
 
 # A long signal is cut about every CHUNK samples, at a step that is sought in a WINDOW. The cuts do
 # not depend on the threads, so neither does the rounding.
@@ -33,7 +33,7 @@ class CpuGridSteps(CpuSteps):
             **self.model(),
             regularizer=GRID_CODES[type(grid)],
             periodic=grid.periodic,
-            scale=(*grid.scale, 1.0, 1.0)[:3],
+            scale=(*grid.scale, 1.0, 1.0, 1.0)[:_MOST_AXES],
             instructions=native().instruction_sets()[0],
         )
 
@@ -42,10 +42,10 @@ class CpuGridSteps(CpuSteps):
         return self._corners((slice(None),) * self.problem.grid.dims)
 
     def _corners(self, region: Region) -> tuple[tuple[int, ...], ...]:
-        """Along the kernel's axes: slabs, rows and width. An image has one row in each slab."""
+        """The first site and the one past the last, padded to `_MOST_AXES` numbers each."""
         sites = self.problem.data.shape[2:]
         ranges = [part.indices(size)[:2] for part, size in zip(region, sites, strict=True)]
-        ranges[-1:-1] = [(0, 1)] * (3 - len(sites))
+        ranges += [(0, 1)] * (_MOST_AXES - len(sites))
         return tuple(zip(*ranges, strict=True))
 
     def gap(self, state: State, region: Region | None = None) -> Sums:

@@ -1,7 +1,8 @@
 // What the scheduling of grid work (schedule.cpp) and its vectorised loops (loops.cpp) exchange.
 //
 // A grid is a stack of slabs, each of `rows` rows of `width` sites: a slab is a plane of a volume,
-// a row of an image, or a whole signal.
+// a row of an image, or a whole signal. With four axes a slab has `frames` such planes: the slabs
+// lie along one of the first two axes, and the frames along the other.
 #pragma once
 #include "../../schedule.h"
 #include "../../sums.h"
@@ -9,14 +10,17 @@
 
 namespace gputv {
 
+constexpr int MAX_AXES = 4;
 constexpr int MAX_DEPTH = 16;  // iterations in one sweep
 
 // One item of the batch.
 template <class Real> struct Grid {
-  Index channels, slabs, rows, width;
+  Index channels, slabs, frames, rows, width;
+  Index sites, slab_stride, frame_stride;
+  int frame_axis;  // 0 or 1, if there are four axes
   int data_term;
   bool periodic;
-  Real scale[3];  // 1 / spacing
+  Real scale[MAX_AXES];  // 1 / spacing
   Item<Real> item;
   const Real* data;      // (channels, sites)
   const Real* fidelity;  // as data, or null for 1
@@ -32,16 +36,25 @@ template <class Real> struct Grid {
 // the grid is cut.
 template <class Real> struct Band {
   Index first, last, ghosts;
-  Real* ghost;       // (2 * ghosts, 1 + components, channels, slab sites): primal, then dual
-  Real* ring;        // (depth, sides + 1, channels, slab sites): the extrapolated primal
+  Real* ghost;       // (2 * ghosts, frames, 1 + components, channels, rows, width): primal, then dual
+  Real* ring;        // (depth, sides + 1, frames, channels, rows, width): the extrapolated primal
   const Real* zero;  // one row
   Index run;         // how many rows may be joined into one; see sweep.h
   const Real* seams;  // `run` rows of ones, each ending in a zero
 };
 
-// The sites [first, last) along the slabs, the rows and the width.
+enum Along { SLABS, ROWS, WIDTH, FRAMES };
+
+// Which way an axis of the data runs. It is static, so that each instruction set keeps its own copy.
+static constexpr Along along(int dims, int frame_axis, int axis) {
+  if (axis == dims - 1) return WIDTH;
+  if (dims >= 3 && axis == dims - 2) return ROWS;
+  return dims == 4 && axis == frame_axis ? FRAMES : SLABS;
+}
+
+// The sites [first, last) along each way.
 struct Region {
-  Index first[3], last[3];
+  Index first[MAX_AXES], last[MAX_AXES];
 };
 
 template <class Real> struct Loops {

@@ -25,7 +25,8 @@ template <class Real, int Dims> Loops<Real> with_dims(int regularizer) {
 template <class Real> Loops<Real> loops_for(int regularizer, int dims) {
   if (dims == 1) return with_dims<Real, 1>(regularizer);
   if (dims == 2) return with_dims<Real, 2>(regularizer);
-  return dims == 3 ? with_dims<Real, 3>(regularizer) : Loops<Real>{};
+  if (dims == 3) return with_dims<Real, 3>(regularizer);
+  return dims == 4 ? with_dims<Real, 4>(regularizer) : Loops<Real>{};
 }
 
 template Loops<float> loops_for<float>(int, int);

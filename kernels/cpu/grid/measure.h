@@ -25,9 +25,12 @@ template <class Real, int... Which> struct Tally {
 
 template <class Real, class Visit>
 GPUTV_INLINE void for_each_row(const Grid<Real>& grid, const Region& region, Visit visit) {
-  for (Index index = region.first[0]; index < region.last[0]; ++index) {
-    const Slab<Real> slabs[3] = {slab_in(grid, index - 1), slab_in(grid, index), slab_in(grid, index + 1)};
-    for (Index row = region.first[1]; row < region.last[1]; ++row) visit(slabs + 1, row);
+  for (Index index = region.first[SLABS]; index < region.last[SLABS]; ++index) {
+    for (Index frame = region.first[FRAMES]; frame < region.last[FRAMES]; ++frame) {
+      const Slab<Real> slabs[3] = {slab_in(grid, index - 1, frame), slab_in(grid, index, frame),
+                                   slab_in(grid, index + 1, frame)};
+      for (Index row = region.first[ROWS]; row < region.last[ROWS]; ++row) visit(slabs + 1, row);
+    }
   }
 }
 
@@ -39,7 +42,7 @@ GPUTV_UNIT void measure_misfit(const Grid<Real>& grid, const Real* zero, const R
       const AdjointRows<Tv, Real> rows(grid, slab, zero, row, channel);
       const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
       const Real* primal = slab->primal + channel * slab->channel_stride + row * grid.width;
-      for_each_pack<Real>(region.first[2], region.last[2], grid.width, [&](const auto& at) {
+      for_each_pack<Real>(region.first[WIDTH], region.last[WIDTH], grid.width, [&](const auto& at) {
         const Pack<Real> u = at.here(primal), minus_div = rows.minus_div(at, grid.scale);
         const Datum<Pack<Real>> datum = data.datum(at);
         Pack<Real> terms[SUM_COUNT];
@@ -60,9 +63,10 @@ GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, const Region& 
   const Real radius = Real(Tv::share) * grid.item.weight, inverse_radius = 1 / at_least_tiny(radius);
   Tally<Real, VARIATION, VARIATION_GAP, DUAL> tally;
   for_each_row(grid, region, [&](const Slab<Real>* slab, Index row) {
-    const GradientRows<Tv, Real> rows(grid, slab[-1].primal, slab->primal, slab[1].primal, row);
+    const GradientRows<Tv, Real> rows(grid, slab[-1].primal, slab->primal, slab[1].primal, row, slab->frame,
+                                      slab->frame_stride);
     const Index stride = slab->channel_stride;
-    for_each_pack<Real>(region.first[2], region.last[2], grid.width, [&](const auto& at) {
+    for_each_pack<Real>(region.first[WIDTH], region.last[WIDTH], grid.width, [&](const auto& at) {
       VariationGap<Tv, V> gap{V(radius), V(inverse_radius), V(grid.item.huber)};
       V dual[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
       const auto load = [&](Index channel) {

@@ -52,24 +52,28 @@ GPUTV_INLINE void for_each_pack(Index start, Index stop, Index width, Visit visi
   }
 }
 
-// A slab of the state, in the grid or in a band's private copy.
+// A slab of the state, or one frame of it, in the grid or in a band's private copy.
 template <class Real> struct Slab {
   Real *primal, *dual;  // null beyond a Neumann border
   Index channel_stride;
   Index origin;  // of the slab's sites in the grid's data
+  Index frame, frame_stride;
 };
 
-// Offsets from a row to the rows before and after it in its slab.
+// Offsets from a row or a frame to those before and after it in its slab.
 struct Beside {
   Index before, after;
   bool has_before, has_after;
-  template <class Real> GPUTV_INLINE Beside(const Grid<Real>& grid, Index row) {
-    const Index around = (grid.rows - 1) * grid.width;
-    before = row > 0 ? -grid.width : around;
-    after = row + 1 < grid.rows ? grid.width : -around;
-    has_before = grid.periodic || row > 0;
-    has_after = grid.periodic || row + 1 < grid.rows;
+
+  GPUTV_INLINE Beside(Index at, Index length, Index stride, bool periodic) {
+    const Index around = (length - 1) * stride;
+    before = at > 0 ? -stride : around;
+    after = at + 1 < length ? stride : -around;
+    has_before = periodic || at > 0;
+    has_after = periodic || at + 1 < length;
   }
+  template <class Real>
+  GPUTV_INLINE Beside(const Grid<Real>& grid, Index row) : Beside(row, grid.rows, grid.width, grid.periodic) {}
 };
 
 // The rows from which D'p is formed, for one row of one channel.
@@ -77,7 +81,7 @@ template <class Tv, class Real> struct AdjointRows {
   const Real *own[Tv::components], *across[Tv::components];
 
   GPUTV_INLINE AdjointRows(const Grid<Real>& grid, const Slab<Real>* slab, const Real* zero, Index row, Index channel) {
-    const Beside beside(grid, row);
+    const Beside rows(grid, row), frames(slab->frame, grid.frames, slab->frame_stride, grid.periodic);
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) {
       const auto in = [&](const Slab<Real>& s) {
@@ -86,9 +90,11 @@ template <class Tv, class Real> struct AdjointRows {
       const bool forward = j < Tv::dims;
       const Slab<Real>& other = slab[forward ? -1 : 1];
       own[j] = in(*slab);
-      if (j % Tv::dims == Tv::dims - 1) across[j] = own[j];
-      else if (j % Tv::dims == 0) across[j] = other.dual ? in(other) : zero;
-      else across[j] = own[j] + (forward ? beside.before : beside.after);
+      const Along way = along(Tv::dims, grid.frame_axis, j % Tv::dims);
+      if (way == WIDTH) across[j] = own[j];
+      else if (way == SLABS) across[j] = other.dual ? in(other) : zero;
+      else if (way == ROWS) across[j] = own[j] + (forward ? rows.before : rows.after);
+      else across[j] = own[j] + (forward ? frames.before : frames.after);
     }
   }
 
@@ -113,7 +119,7 @@ template <bool IsPlain, class Real> struct DataRow {
 
   GPUTV_INLINE DataRow(const Grid<Real>& grid, const Slab<Real>& slab, Index row, Index channel)
       : data_term(grid.data_term) {
-    const Index offset = (channel * grid.slabs * grid.rows + row) * grid.width + slab.origin;
+    const Index offset = channel * grid.sites + row * grid.width + slab.origin;
     data = grid.data + offset;
     if constexpr (!IsPlain) {
       if (grid.fidelity) fidelity = grid.fidelity + offset;
@@ -138,20 +144,24 @@ template <class Tv, class Real> struct GradientRows {
   bool periodic, has_before = true, has_after = true;
 
   // `lower` and `upper` are the slabs on either side of `slab`, or null.
-  GPUTV_INLINE GradientRows(const Grid<Real>& grid, const Real* lower, const Real* slab, const Real* upper, Index row)
+  GPUTV_INLINE GradientRows(const Grid<Real>& grid, const Real* lower, const Real* slab, const Real* upper, Index row,
+                            Index frame = 0, Index frame_stride = 0)
       : own(slab + row * grid.width), periodic(grid.periodic) {
-    if constexpr (Tv::dims >= 2) {
-      has_before = lower != nullptr;
-      has_after = upper != nullptr;
-      before[0] = lower ? lower + row * grid.width : own;
-      after[0] = upper ? upper + row * grid.width : own;
-    }
-    if constexpr (Tv::dims == 3) {
-      const Beside beside(grid, row);
-      has_before &= beside.has_before;
-      has_after &= beside.has_after;
-      before[1] = beside.has_before ? own + beside.before : own;
-      after[1] = beside.has_after ? own + beside.after : own;
+    GPUTV_UNROLL
+    for (int k = 0; k < Tv::dims - 1; ++k) {
+      const Along way = along(Tv::dims, grid.frame_axis, k);
+      if (way == SLABS) {
+        has_before &= lower != nullptr;
+        has_after &= upper != nullptr;
+        before[k] = lower ? lower + row * grid.width : own;
+        after[k] = upper ? upper + row * grid.width : own;
+      } else {
+        const Beside beside = way == ROWS ? Beside(grid, row) : Beside(frame, grid.frames, frame_stride, periodic);
+        has_before &= beside.has_before;
+        has_after &= beside.has_after;
+        before[k] = beside.has_before ? own + beside.before : own;
+        after[k] = beside.has_after ? own + beside.after : own;
+      }
     }
   }
 
@@ -159,10 +169,10 @@ template <class Tv, class Real> struct GradientRows {
     V next[Tv::dims], previous[Tv::dims];
     GPUTV_UNROLL
     for (int k = 0; k < Tv::dims; ++k) {
-      const bool along = k == Tv::dims - 1;
-      next[k] = along ? at.after(own + offset, periodic) : at.here(after[k] + offset);
+      const bool in_row = k == Tv::dims - 1;
+      next[k] = in_row ? at.after(own + offset, periodic) : at.here(after[k] + offset);
       if constexpr (Tv::sides == 2)
-        previous[k] = along ? at.before(own + offset, periodic) : at.here(before[k] + offset);
+        previous[k] = in_row ? at.before(own + offset, periodic) : at.here(before[k] + offset);
     }
     differences<Tv>(at.here(own + offset), next, previous, into);
   }
@@ -188,13 +198,13 @@ GPUTV_INLINE void store_dual(const At& at, Real* row, Index stride, const Pack<R
 // D and D' depend on the number of sides alone, so the kinds of TV share their primal loops.
 template <class Tv> using Links = Stencil<Tv::dims, Tv::sides, 1>;
 
-template <class Real> GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, Index index) {
-  const Index size = grid.rows * grid.width;
+template <class Real> GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, Index index, Index frame = 0) {
   if (index < 0 || index >= grid.slabs) {
-    if (!grid.periodic) return {nullptr, nullptr, 0, 0};
+    if (!grid.periodic) return {};
     index = (index % grid.slabs + grid.slabs) % grid.slabs;
   }
-  return {grid.primal + index * size, grid.dual + index * size, grid.slabs * size, index * size};
+  const Index origin = index * grid.slab_stride + frame * grid.frame_stride;
+  return {grid.primal + origin, grid.dual + origin, grid.sites, origin, frame, grid.frame_stride};
 }
 
 }  // namespace GPUTV_ISA

@@ -25,20 +25,17 @@ constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, i
 template <class Real> class Batch {
  public:
   Batch(Array<const Real> data, Array<const Real> fidelity, Array<const Real> box, int regularizer, int data_term,
-        bool periodic, std::array<Real, 3> scale, int threads, const std::string& instructions)
+        bool periodic, std::array<Real, MAX_AXES> scale, int threads, const std::string& instructions)
       : data_(data), fidelity_(fidelity), box_(box), items_(data.shape(0)), dims_(int(data.ndim()) - 2),
         threads_(threads), loops_(GPUTV_FOR_ISA(instructions, loops_for<Real>)(regularizer, dims_)) {
     if (!is_data_term(data_term)) throw nb::value_error("there is no kernel for this data term");
     if (!loops_.sweep) throw nb::value_error("there is no kernel for this regularizer and number of axes");
-    shape_.channels = data.shape(1);
-    shape_.slabs = dims_ >= 2 ? data.shape(2) : 1;
-    shape_.rows = dims_ == 3 ? data.shape(3) : 1;
-    shape_.width = data.shape(dims_ + 1);
+    lay_out();
     shape_.data_term = data_term;
     shape_.periodic = periodic;
     std::copy(scale.begin(), scale.end(), shape_.scale);
     components_ = dims_ * loops_.sides;
-    slab_ = shape_.channels * shape_.rows * shape_.width;
+    slab_ = shape_.channels * shape_.frames * shape_.rows * shape_.width;
     elements_ = slab_ * shape_.slabs;
     plan();
     zero_.resize(dims_ >= 2 ? run_ * shape_.width : 0);
@@ -79,26 +76,28 @@ template <class Real> class Batch {
   }
 
   // The parts depend on the shape alone and are added in order, so the threads change no bit.
-  void measure(Array<Real> primal, Array<Real> dual, Array<const Real> table, std::array<Index, 3> first,
-               std::array<Index, 3> last, Array<double> sums) const {
+  void measure(Array<Real> primal, Array<Real> dual, Array<const Real> table, std::array<Index, MAX_AXES> first,
+               std::array<Index, MAX_AXES> last, Array<double> sums) const {
     check(primal, dual, table);
-    const Region whole{{first[0], first[1], first[2]}, {last[0], last[1], last[2]}};
-    const Index sizes[3] = {shape_.slabs, shape_.rows, shape_.width};
-    for (int axis = 0; axis < 3; ++axis)
-      if (first[axis] < 0 || last[axis] > sizes[axis]) throw nb::value_error("the region lies outside the grid");
+    Region whole{{}, {1, 1, 1, 1}};
+    for (int axis = 0; axis < dims_; ++axis) {
+      if (first[axis] < 0 || last[axis] > length(axis)) throw nb::value_error("the region lies outside the grid");
+      const Along way = along(dims_, shape_.frame_axis, axis);
+      whole.first[way] = first[axis], whole.last[way] = last[axis];
+    }
     if (Index(sums.size()) != items_ * SUM_COUNT) throw nb::value_error("the sums do not match the data");
 
     const nb::gil_scoped_release release;
-    const int cut = dims_ == 1 ? 2 : 0;
-    const Index length = std::max<Index>(1, TASK_ELEMENTS * sizes[cut] / elements_);
-    const Index parts = std::max<Index>(1, (last[cut] - first[cut] + length - 1) / length), all = items_ * parts;
+    const Along cut = dims_ == 1 ? WIDTH : SLABS;
+    const Index step = std::max<Index>(1, TASK_ELEMENTS / (dims_ == 1 ? shape_.channels : slab_));
+    const Index parts = std::max<Index>(1, (whole.last[cut] - whole.first[cut] + step - 1) / step), all = items_ * parts;
     const Index tasks = std::clamp<Index>(items_ * elements_ / TASK_ELEMENTS, 1, std::min<Index>(all, threads_));
     std::vector<double> partial(all * SUM_COUNT);
     parallel_for(tasks, threads_, [&](Index task, int) {
       for (Index part = all * task / tasks; part < all * (task + 1) / tasks; ++part) {
         Region region = whole;
-        region.first[cut] += part % parts * length;
-        region.last[cut] = std::min(region.first[cut] + length, last[cut]);
+        region.first[cut] += part % parts * step;
+        region.last[cut] = std::min(region.first[cut] + step, whole.last[cut]);
         loops_.measure(grid_of(part / parts, primal, dual, table), zero_.data(), region, &partial[part * SUM_COUNT]);
       }
     });
@@ -109,6 +108,22 @@ template <class Real> class Batch {
   }
 
  private:
+  Index length(int axis) const { return data_.shape(2 + axis); }
+
+  // Of four axes, the longer of the first two gives the slabs: more bands, and less to keep in cache.
+  void lay_out() {
+    shape_.frame_axis = dims_ == 4 && length(0) >= length(1);
+    Index lengths[MAX_AXES] = {1, 1, 1, 1}, strides[MAX_AXES] = {}, sites = 1;
+    for (int axis = dims_ - 1; axis >= 0; sites *= length(axis--)) {
+      const Along way = along(dims_, shape_.frame_axis, axis);
+      lengths[way] = length(axis), strides[way] = sites;
+    }
+    shape_.channels = data_.shape(1), shape_.sites = sites;
+    shape_.slabs = lengths[SLABS], shape_.slab_stride = strides[SLABS];
+    shape_.frames = lengths[FRAMES], shape_.frame_stride = strides[FRAMES];
+    shape_.rows = lengths[ROWS], shape_.width = lengths[WIDTH];
+  }
+
   // Threads take whole items where there are enough; otherwise each takes a band of every item.
   void plan() {
     const int sides = loops_.sides;
@@ -132,7 +147,7 @@ template <class Real> class Batch {
     // An image is joined whole, and only if it is too small ever to be cut into bands.
     if (shape_.periodic || shape_.channels > 1 || sides > 1) return;
     if (dims_ == 2 && elements_ < 2 * TASK_ELEMENTS) run_ = shape_.slabs;
-    if (dims_ == 3) run_ = std::max<Index>(1, RUN_ELEMENTS / shape_.width);
+    if (dims_ >= 3) run_ = std::max<Index>(1, RUN_ELEMENTS / shape_.width);
     if (run_ > 1) seams_.assign(run_ * shape_.width, Real(1));
     for (size_t end = shape_.width; end <= seams_.size(); end += shape_.width) seams_[end - 1] = 0;
   }
@@ -157,15 +172,17 @@ template <class Real> class Batch {
   }
 
   void copy_ghosts(const Grid<Real>& grid, const Band<Real>& band) const {
-    const Index size = grid.rows * grid.width, stride = grid.slabs * size;
+    const Index size = grid.rows * grid.width;
     for (Index slot = 0; slot < 2 * band.ghosts; ++slot) {
       const Index index = (slot < band.ghosts ? band.first : band.last) + slot - band.ghosts;
       if (!grid.periodic && (index < 0 || index >= grid.slabs)) continue;
-      const Index origin = (index % grid.slabs + grid.slabs) % grid.slabs * size;
+      Index origin = (index % grid.slabs + grid.slabs) % grid.slabs * grid.slab_stride;
       Real* to = band.ghost + slot * (1 + components_) * slab_;
-      for (Index c = 0; c < grid.channels; ++c) to = std::copy_n(grid.primal + c * stride + origin, size, to);
-      for (Index c = 0; c < components_ * grid.channels; ++c)
-        to = std::copy_n(grid.dual + c * stride + origin, size, to);
+      for (Index frame = 0; frame < grid.frames; ++frame, origin += grid.frame_stride) {
+        for (Index c = 0; c < grid.channels; ++c) to = std::copy_n(grid.primal + c * grid.sites + origin, size, to);
+        for (Index c = 0; c < components_ * grid.channels; ++c)
+          to = std::copy_n(grid.dual + c * grid.sites + origin, size, to);
+      }
     }
   }
 
@@ -203,7 +220,7 @@ template <class Real> class Batch {
 
 template <class Real> void bind(nb::module_& module, const char* name) {
   nb::class_<Batch<Real>>(module, name)
-      .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool, std::array<Real, 3>, int,
+      .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool, std::array<Real, MAX_AXES>, int,
                     const std::string&>(),
            exact("data"), exact("fidelity").none(), exact("box").none(), nb::arg("regularizer"), nb::arg("data_term"),
            nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"))

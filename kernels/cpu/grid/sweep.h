@@ -18,7 +18,7 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
                            Index length, const StepSizes<Real>& shared_steps, Real* ring) {
   // Local copies, which the compiler knows that no store changes.
   const StepSizes<Real> steps = shared_steps;
-  const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
+  const Real scale[MAX_AXES] = {grid.scale[0], grid.scale[1], grid.scale[2], grid.scale[3]};
   for (Index channel = 0; channel < grid.channels; ++channel) {
     const AdjointRows<Tv, Real> rows(grid, slab, zero, row, channel);
     const DataRow<IsPlain, Real> data(grid, *slab, row, channel);
@@ -44,12 +44,12 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
                          const Slab<Real>& slab, Index row, Index length, const Real* seams,
                          const StepSizes<Real>& shared_steps) {
   using V = Pack<Real>;
-  const GradientRows<Tv, Real> rows(grid, lower, ring, upper, row);
   const Index channels = Simple ? 1 : grid.channels;
   StepSizes<Real> steps = shared_steps;
   steps.fixed_point &= !Simple;
-  const Real scale[3] = {grid.scale[0], grid.scale[1], grid.scale[2]};
+  const Real scale[MAX_AXES] = {grid.scale[0], grid.scale[1], grid.scale[2], grid.scale[3]};
   const Index stride = slab.channel_stride, ring_stride = grid.rows * grid.width;
+  const GradientRows<Tv, Real> rows(grid, lower, ring, upper, row, slab.frame, channels * ring_stride);
   Real* const first = slab.dual + row * grid.width;
   for_each_pack<Real>(0, length, length, [&](const auto& at) {
     DualUpdate<Tv, V> update;
@@ -79,12 +79,13 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
 }
 
 template <class Tv, class Real>
-GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, const Band<Real>& band, Index index) {
-  Slab<Real> slab = slab_in(grid, index);
+GPUTV_INLINE Slab<Real> slab_in(const Grid<Real>& grid, const Band<Real>& band, Index index, Index frame) {
+  Slab<Real> slab = slab_in(grid, index, frame);
   if (Tv::dims == 1 || !slab.primal || (index >= band.first && index < band.last)) return slab;
   const Index slot = band.ghosts + (index < band.first ? index - band.first : index - band.last);
   slab.channel_stride = grid.rows * grid.width;
-  slab.primal = band.ghost + slot * (1 + Tv::components) * grid.channels * slab.channel_stride;
+  slab.frame_stride = (1 + Tv::components) * grid.channels * slab.channel_stride;
+  slab.primal = band.ghost + (slot * grid.frames + frame) * slab.frame_stride;
   slab.dual = slab.primal + grid.channels * slab.channel_stride;
   return slab;
 }
@@ -125,7 +126,8 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
 
   constexpr int reach = Tv::dims == 1 ? 0 : Tv::sides, slots = Tv::sides + 1;
   const bool bounded = Tv::dims == 1 || !grid.periodic;
-  const Index rows = Tv::dims == 3 ? grid.rows : 1, slot_size = grid.channels * rows * grid.width;
+  const Index rows = Tv::dims >= 3 ? grid.rows : 1, frames = Tv::dims == 4 ? grid.frames : 1;
+  const Index frame_size = grid.channels * rows * grid.width;
   const auto exists = [&](Index index) { return !bounded || (index >= 0 && index < grid.slabs); };
   StepSizes<Real> steps[MAX_DEPTH];
   for (int level = 0; level < depth; ++level)
@@ -139,20 +141,22 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
       const Index index = front - lag * level;
       if (index <= low - Tv::sides || index > high) continue;
       const bool primal = exists(index), dual = index > low && exists(index - 1);
-      const Slab<Real> slabs[3] = {slab_in<Tv>(grid, band, index - 1), slab_in<Tv>(grid, band, index),
-                                   Tv::sides == 2 ? slab_in<Tv>(grid, band, index + 1) : Slab<Real>{}};
-      const auto ring = [&](Index at) {
-        const unsigned long long place = at - band.first + slots * 2 * MAX_DEPTH;
-        return band.ring + (level * slots + place % slots) * slot_size;
-      };
-      Real* const upper = primal ? ring(index) : nullptr;
-      const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2) : nullptr;
-      for (Index row = 0, count; row < rows; row += count) {
-        // A slab's first and last rows lack a neighbour, so they join no run.
-        count = row == 0 || row == rows - 1 ? 1 : row + run < rows ? run : rows - 1 - row;
-        const Index length = count * grid.width;
-        if (primal) update_primal(grid, slabs + 1, band.zero, row, length, steps[level], upper);
-        if (dual) update_dual(grid, lower, ring(index - 1), upper, slabs[0], row, length, band.seams, steps[level]);
+      for (Index frame = 0; frame < frames; ++frame) {
+        const Slab<Real> slabs[3] = {slab_in<Tv>(grid, band, index - 1, frame), slab_in<Tv>(grid, band, index, frame),
+                                     Tv::sides == 2 ? slab_in<Tv>(grid, band, index + 1, frame) : Slab<Real>{}};
+        const auto ring = [&](Index at) {
+          const unsigned long long place = at - band.first + slots * 2 * MAX_DEPTH;
+          return band.ring + ((level * slots + place % slots) * frames + frame) * frame_size;
+        };
+        Real* const upper = primal ? ring(index) : nullptr;
+        const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2) : nullptr;
+        for (Index row = 0, count; row < rows; row += count) {
+          // A slab's first and last rows lack a neighbour, so they join no run.
+          count = row == 0 || row == rows - 1 ? 1 : row + run < rows ? run : rows - 1 - row;
+          const Index length = count * grid.width;
+          if (primal) update_primal(grid, slabs + 1, band.zero, row, length, steps[level], upper);
+          if (dual) update_dual(grid, lower, ring(index - 1), upper, slabs[0], row, length, band.seams, steps[level]);
+        }
       }
     }
   }
