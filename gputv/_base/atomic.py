@@ -48,15 +48,20 @@ def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
             if nameless is not None:
                 # Only with a directory descriptor does os.link follow the link in /proc.
                 os.link(f"{_OPEN_FILES}/{nameless}", temporary, src_dir_fd=nameless)
-        if overwrite:
-            with contextlib.suppress(OSError):
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-            os.replace(temporary, target)
-        elif not _name_if_free(temporary, target):
-            raise already_exists(path)
+        give_name(temporary, target, overwrite)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def give_name(temporary: Path, target: Path, overwrite: bool) -> None:
+    """Publish a finished file. One that it replaces hands on its permissions."""
+    if overwrite:
+        with contextlib.suppress(OSError):
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        os.replace(temporary, target)
+    elif not _name_if_free(temporary, target):
+        raise already_exists(target)
 
 
 def _open_nameless(folder: Path) -> int | None:

@@ -45,6 +45,8 @@ def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[FileJob]
         plot = target.with_name(f"{stem}.plot.png") if args.plot is True else args.plot
         jobs.append(FileJob(source, target, part_paths, plot))
     _check_collisions(jobs, _side_files(args))
+    scratch = filter(None, [getattr(args, "scratch", None)])
+    _check_nothing_inside(jobs, [*(job.source for job in jobs), *_side_files(args), *scratch])
     return jobs
 
 
@@ -163,3 +165,16 @@ def _check_collisions(jobs: list[FileJob], side_files: list[Path]) -> None:
                 in_place = False  # it is the other jobs' input as well
             if (real in sources or real in shared) and not in_place:
                 raise FileError(f"{path} is an input, and would be written over from {job.source}")
+
+
+def _check_nothing_inside(jobs: list[FileJob], needed: list[Path]) -> None:
+    """An output that is a folder, as Zarr is, is replaced with all that lies in it."""
+    folders = {job.target.resolve(): job.target for job in jobs if is_zarr(job.target)}
+    for path in needed if folders else ():
+        # A link lies in one place and leads to another, and either may go.
+        around = [
+            *path.resolve().parents,
+            *(up.resolve() for up in Path(os.path.abspath(path)).parents),
+        ]
+        for folder in folders.keys() & around:
+            raise FileError(f"{path} lies inside {folders[folder]}, and would be lost with it")

@@ -15,6 +15,7 @@ import gputv
 from gputv._cli.out_of_core import sources
 from gputv._cli.out_of_core.targets import Target
 from gputv._dask.store import Store
+from gputv._io.staging import staging
 from tests.cli.running import fail, succeed
 from tests.dask.volumes import blobs
 
@@ -66,8 +67,8 @@ def test_a_tiff_is_written_without_a_copy_of_the_volume_in_memory():
     x = da.ones((32, 256, 256), dtype=np.float32, chunks=(2, 256, 256))
     tracemalloc.start()
     try:
-        with dask.config.set(num_workers=1):
-            target.write(x, Store())
+        with dask.config.set(num_workers=1), staging(target.path) as stage:
+            target.write(x, Store(), stage)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -20,6 +20,7 @@ from gputv._dask.checkpoint import checkpointed, describe
 from gputv._dask.chunking import default_block
 from gputv._dask.job import prepare, run
 from gputv._io.extras import require
+from gputv._io.staging import staging
 from gputv._plan.job import Job
 
 
@@ -49,6 +50,7 @@ def solve_file(
     cores = job.placement.threads or available_threads()
     with (
         checkpointed(resources.scratch, resources.progress) as store,
+        staging(target.path.resolve()) as stage,
         _scheduler(resources.scheduler, cores, store.folder),
     ):
         if resources.scheduler is None:  # the threads went to the pool of tasks
@@ -69,7 +71,7 @@ def solve_file(
             chunked = replace(chunked, data=source.array(blocks, source.unpacked(store)))
         result = run(chunked, store)
         # A Zarr array has chunks of one shape.
-        target.write(result.x.rechunk(result.x.chunksize), store)
+        target.write(result.x.rechunk(result.x.chunksize), store, stage)
     return replace(result, x=source.dataset.data, dual=None), resumed
 
 

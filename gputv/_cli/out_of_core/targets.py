@@ -21,7 +21,7 @@ from gputv._dask.store import Field, Pass, Store
 from gputv._io import Dataset
 from gputv._io.formats import format_named, warn_of_lost_metadata
 from gputv._io.samples import cast, cast_and_report
-from gputv._io.staging import hidden_beside, publish
+from gputv._io.staging import Stage
 from gputv._io.zarr import writing as zarr_writing
 from gputv._io.zarr.header import Header as ZarrHeader
 
@@ -44,13 +44,12 @@ class Target:
         else:
             raise FileError(f"the chunked path writes Zarr, NPY and TIFF, not {kind}")
 
-    def write(self, x: da.Array, store: Store) -> None:
+    def write(self, x: da.Array, store: Store, stage: Stage) -> None:
         writers = {"Zarr": self._write_zarr, "NPY": self._write_npy, "TIFF": self._write_tiff}
         dataset = self.source.dataset
         in_place = isinstance(dataset.header, ZarrHeader) and dataset.header.is_at(self.path)
-        with hidden_beside(self.path, "partial") as staged:
-            writers[format_named(self.path).name](staged, x, store)
-            publish(staged, self.path, self.overwrite)
+        writers[format_named(self.path).name](stage.new / self.path.resolve().name, x, store)
+        stage.publish(self.overwrite)
         if not in_place:  # else it is still in its group, which describes it
             warn_of_lost_metadata(self.path, dataset)
 
@@ -66,10 +65,10 @@ class Target:
     def _write_tiff(self, path: Path, x: da.Array, store: Store) -> None:
         """Given a stream without a descriptor, tifffile would copy all the samples into memory."""
         module, name = format_named(self.path).load(), self.path.name.lower()
-        with hidden_beside(self.path, "samples.partial") as npy:
-            self._write_npy(npy, x, store)
-            with streamed(npy) as samples, path.open("w+b") as stream:
-                module.write(stream, module.prepare(self._holding(samples), name), name)
+        npy = path.parent.with_name("samples.npy")
+        self._write_npy(npy, x, store)
+        with streamed(npy) as samples, path.open("w+b") as stream:
+            module.write(stream, module.prepare(self._holding(samples), name), name)
 
     def _holding(self, values: NDArray[Any]) -> Dataset:
         dataset = self.source.dataset
