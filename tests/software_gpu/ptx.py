@@ -18,6 +18,7 @@ CACHE = compiler.CACHE.with_name("software_gpu")
 
 _OPTIONS = ("-O1", "-march=native", "-w", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off")
 _PRELUDE = Path(__file__).with_name("prelude.h").read_text()
+_DYNAMIC_SHARED = f"[{164 << 10}]"  # bytes: the most that a launch can ask for on sm_80
 _BUILDING = threading.Lock()
 
 _IGNORED = re.compile(r"//.*|^\s*\.(version|target|address_size|file|loc|pragma)\b.*", re.MULTILINE)
@@ -94,7 +95,7 @@ def _declaration(text):
         for name, count in re.findall(r"[\s,]([%\w$]+)(?:<(\d+)>)?", text):
             registers += [f"{name}{i}" for i in range(int(count))] if count else [name]
         return f"u64 {', '.join(map(identifier, registers))};"
-    bits, name, length, values = _VARIABLE.search(text).groups("")
+    bits, name, length, values = _VARIABLE.search(text.replace("[]", _DYNAMIC_SHARED)).groups("")
     variable = f"u{bits} {identifier(name)}[{length or 1}] __attribute__((aligned(16)))"
     if text.startswith((".local", ".param")):
         return f"{variable};"

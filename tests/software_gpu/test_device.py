@@ -26,6 +26,7 @@ def cupy(driver):
         lambda xp, x: x.astype(np.int64) * -1_000_003 // 7 % 11,
         lambda xp, x: x.astype(np.float16),
         lambda xp, x: x.sum(axis=0) + x.max(),
+        lambda xp, x: xp.cumsum(x, axis=0),
         lambda xp, x: xp.cumsum(xp.sort(x).ravel()),
     ],
 )
