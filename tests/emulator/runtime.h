@@ -42,6 +42,7 @@ __attribute__((const)) int lane();
 
 // Waits for the whole block, which must be at the same line of the source.
 void barrier(int line);
+constexpr int UNCHECKED = 0;  // as a line: threads may have returned, as in some of CuPy's kernels
 // Waits for the lanes of `mask`, and returns the value of lane `source`.
 unsigned long long shuffle(unsigned mask, unsigned long long value, int source);
 // Ends the launch with this fault.

@@ -132,16 +132,18 @@ void run_block(int threads) {
             const int warp = order.next(), left = threads - 32 * warp;
             run_warp(warp, left < 32 ? left : 32);
         }
+        const Fibre* waiting = nullptr;
+        for (int t = 0; t < threads && !waiting; ++t)
+            if (fibres[t].state != FINISHED) waiting = &fibres[t];
+        if (!waiting) return;
         for (int t = 0; t < threads; ++t) {
-            const Fibre& fibre = fibres[t];
+            Fibre& fibre = fibres[t];
             clock.thread = t;
             if (fibre.state == AT_SHUFFLE) fail("a lane named in a warp's mask never arrived");
-            if (fibre.state != fibres[0].state ||
-                (fibre.state == AT_BARRIER && fibre.line != fibres[0].line))
-                fail("not all threads reach the same barrier");
+            const int line = fibre.state == FINISHED ? UNCHECKED : fibre.line;
+            if (line != waiting->line) fail("not all threads reach the same barrier");
+            if (fibre.state == AT_BARRIER) fibre.state = READY;
         }
-        if (fibres[0].state == FINISHED) return;
-        for (int t = 0; t < threads; ++t) fibres[t].state = READY;
         ++clock.now;
     }
 }

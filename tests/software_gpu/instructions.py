@@ -217,7 +217,9 @@ class Instruction:
 
     def _bar(self, operand):
         return (
-            f"shuffle({_bits(operand)}, 0, lane());" if "warp" in self.modifiers else "barrier(0);"
+            f"shuffle({_bits(operand)}, 0, lane());"
+            if "warp" in self.modifiers
+            else "barrier(UNCHECKED);"
         )
 
     _barrier = _bar
