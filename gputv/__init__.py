@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gputv._api.estimate_sigma import estimate_sigma
     from gputv._api.graphs import denoise_graph, solve_graph
     from gputv._api.inpaint import inpaint
+    from gputv._api.prox import TotalVariation
     from gputv._problem.graphs.graph import Graph
     from gputv._splines import Mesh, Spline, fit_spline
 
@@ -26,6 +27,7 @@ __all__ = [
     "Mesh",
     "Result",
     "Spline",
+    "TotalVariation",
     "compat",
     "decompose",
     "denoise",
@@ -47,6 +49,7 @@ _LAZY = {
     "Mesh": "_splines",
     "Spline": "_splines",
     "fit_spline": "_splines",
+    "TotalVariation": "_api.prox",
     "decompose": "_api.decompose",
     "estimate_sigma": "_api.estimate_sigma",
     "inpaint": "_api.inpaint",

@@ -1,21 +1,18 @@
 """Functions of other libraries, with their signatures and their answers, on gputv's kernels."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gputv._api.missing import refuse_missing
-from gputv._backends.base import Backend, Steps
+from gputv._backends.base import Steps
 from gputv._backends.reference.iteration import Schedule
-from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._backends.transfer import accept
 from gputv._base import checks
 from gputv._base.arrays import Array, is_complex, item_sums, namespace
-from gputv._base.memory import explained_memory
-from gputv._base.options import Model, Placement
-from gputv._plan.building import build_problem
-from gputv._plan.domains import GridDomain
-from gputv._plan.exchange import export_primal
+from gputv._plan.job import Job
+from gputv._plan.plan import Plan
 from gputv._problem.problem import State
 from gputv._solvers.start import cold_start
 
@@ -69,22 +66,16 @@ def denoise_tv_chambolle(
     if channel_axis is not None:
         channel_axis = checks.axis("channel_axis", channel_axis, array.ndim)
 
-    def work(array: Array, backend: Backend, back: Restore) -> Array:
-        # At least the data, the primal, the answer and a dual for each axis, in float32.
-        with explained_memory((3 + array.ndim) * 4 * int(np.prod(array.shape)), backend.device):
-            xp, values = namespace(array), _as_float(array)
-            smoothed_axes = array.ndim if channel_axis is None else array.ndim - 1
-            if weight == 0 or 0 in array.shape or smoothed_axes == 0:
-                answer = xp.asarray(values, copy=True)
-            elif channel_axis is None:
-                answer = _chambolle(values, weight, eps, limit, backend)
-            else:
-                channels = xp.unstack(values, axis=channel_axis)
-                answers = [_chambolle(part, weight, eps, limit, backend) for part in channels]
-                answer = xp.stack(answers, axis=channel_axis)
-        return restore(back(answer))
-
-    return run_placed(array, Placement(), work)
+    xp, values = namespace(array), _as_float(array)
+    smoothed_axes = array.ndim if channel_axis is None else array.ndim - 1
+    if weight == 0 or 0 in array.shape or smoothed_axes == 0:
+        return restore(xp.asarray(values, copy=True))
+    job = Job.of({"axes": range(smoothed_axes), "method": "fixed-point"})
+    task = partial(_chambolle, weight=weight, eps=eps, limit=limit)
+    if channel_axis is None:
+        return restore(job.run(values, task))
+    answers = [job.run(part, task) for part in xp.unstack(values, axis=channel_axis)]
+    return restore(xp.stack(answers, axis=channel_axis))
 
 
 def _as_float(array: Array) -> Array:
@@ -97,10 +88,10 @@ def _as_float(array: Array) -> Array:
     return values
 
 
-def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Backend) -> Array:
-    layout, regularizer = GridDomain(axes=range(image.ndim)).arrange(tuple(image.shape), False)
-    problem = build_problem(image, layout, regularizer, Model(), backend, np.array([weight]))
-    state, steps = cold_start(problem, backend), backend.bind(problem)
+def _chambolle(plan: Plan, image: Array, weight: float, eps: float, limit: int) -> Array:
+    """The other libraries' own loop, which stops on no certificate."""
+    problem = plan.problem = plan.build(image, np.array([weight]))
+    state, steps = cold_start(problem, plan.backend), plan.backend.bind(problem)
     iteration = steps.iteration()
     iteration.set_schedule(Schedule(sigma=1 / (2 * image.ndim), fixed_point=True))
     energies: list[float] = []
@@ -110,11 +101,7 @@ def _chambolle(image: Array, weight: float, eps: float, limit: int, backend: Bac
             energies.append(_energy(steps, state))
             if number and abs(energies[-2] - energies[-1]) < eps * energies[0]:
                 break
-    # Unlike the minimiser, an iterate may leave the image's range.
-    scaling = replace(problem.scaling, ends=np.array([[[-np.inf, np.inf]]]))
-    return export_primal(
-        replace(problem, scaling=scaling), layout, state.primal, image.dtype, backend
-    )
+    return plan.export(state.primal, problem.scaling.unclamped())
 
 
 def _energy(steps: Steps, state: State) -> float:

@@ -1,27 +1,22 @@
 """Splitting an array into cartoon, texture and residual."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gputv._api.missing import refuse_missing
-from gputv._backends.base import Backend
-from gputv._backends.transfer import Restore, accept, run_placed
+from gputv._backends.transfer import accept
 from gputv._base import checks
-from gputv._base.arrays import Array, Host, is_complex, namespace
-from gputv._base.errors import ConvergenceWarning, warn
+from gputv._base.arrays import Array, Host
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.memory import explained_memory
-from gputv._base.options import Control, Model, Placement
-from gputv._plan.building import build_problem, dtypes, weighted
-from gputv._plan.domains import GridDomain
-from gputv._plan.exchange import export_primal
-from gputv._problem.problem import Problem
+from gputv._plan.building import weighted
+from gputv._plan.job import Job
+from gputv._plan.plan import Plan
+from gputv._problem.problem import State
 from gputv._solvers.decomposition import Splitting
-from gputv._solvers.stopping import DEFAULT_GAP_TOL, StoppingCriterion
+from gputv._solvers.loop import Run
+from gputv._solvers.stopping import StoppingCriterion
 
 
 class Decomposition(NamedTuple):
@@ -94,82 +89,37 @@ def decompose(
     """
     if is_labelled(data):
         return call_labelled(decompose, **locals())
-    control = Control(gap_tol=gap_tol, max_iter=max_iter, progress=progress)
-    placement = Placement(device, fused, threads)
-    domain = GridDomain(tv, boundary, axes, channel_axis, spacing)
-    array, restore, masked = accept(data)
-    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
-    weight, texture_weight = (
-        layout.per_item(name, checks.amounts(name, value))
-        for name, value in (("weight", weight), ("texture_weight", texture_weight))
-    )
-    refuse_missing("data", array, masked)
-
-    def work(array: Array, backend: Backend, back: Restore) -> Decomposition:
-        dtype = dtypes(array)[1]
-        if 0 in array.shape:
-            kind = array.dtype if layout.is_complex else dtype
-            parts = [namespace(array).astype(array, kind) for _ in range(3)]
-            return Decomposition(*(restore(back(part)) for part in parts))
-        # Several points are alive at once, and each has two primals and two duals.
-        arrays = 12 + 8 * math.prod(regularizer.dual_shape[:2])
-        with explained_memory(arrays * 4 * math.prod(layout.shape), backend.device):
-            for values in _precisions(array):
-                problem = build_problem(values, layout, regularizer, Model(), backend, weight)
-                radius = weighted(problem, texture_weight).weight
-                if parts := _split(problem, radius, backend, control):
-                    break
-            # Only the cartoon has an offset, and no part has a box.
-            whole = replace(problem.scaling, ends=np.ones_like(problem.box) * [-np.inf, np.inf])
-            centred = replace(whole, offset=0 * whole.offset)
-            parts = [
-                export_primal(replace(problem, scaling=scaling), layout, part, dtype, backend)
-                for part, scaling in zip(parts, (whole, centred, centred), strict=True)
-            ]
-        return Decomposition(*(restore(back(part)) for part in parts))
-
-    return run_placed(array, placement, work)
+    job, accepted = Job.of(locals() | {"answer_only": True, "method": Splitting.name}), accept(data)
+    weights = checks.amounts("weight", weight), checks.amounts("texture_weight", texture_weight)
+    refuse_missing("data", accepted.array, accepted.masked)
+    return job.run(accepted, partial(_SplittingPlan.split, weights=weights), _SplittingPlan)
 
 
-def _precisions(array: Array) -> Iterator[Array]:
-    """The data, and then the same in float64: wide flat regions can stall float32."""
-    xp = namespace(array)
-    yield array
-    yield xp.astype(array, xp.complex128 if is_complex(array) else xp.float64)
+class _SplittingPlan(Plan):
+    """Its solver holds the iterate, and after a stall starts again in float64."""
 
+    arrays, states = 4, 8  # several points are alive at once, and each is two states
 
-def _split(
-    problem: Problem, texture_weight: Host, backend: Backend, control: Control
-) -> list[Array]:
-    """The three parts in the solvers' units, once the gap is small; none if float32 stalls."""
-    from tqdm import tqdm
+    def split(self, data: Array, weights: tuple[Host, Host]) -> Decomposition:
+        weight, texture_weight = weights
+        self.texture_weights = self.layout.per_item("texture_weight", texture_weight)
+        if 0 in self.layout.shape:
+            return Decomposition(*(self(data, weight).x for _ in range(3)))
+        self.solve(data, weight)
+        # Only the cartoon has an offset, and no part has a box.
+        whole = self.problem.scaling.unclamped()
+        centred = replace(whole, offset=0 * whole.offset)
+        parts = zip(self.splitting.parts(), (whole, centred, centred), strict=True)
+        return Decomposition(*(self.export(part, scaling) for part, scaling in parts))
 
-    gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
-    splitting = Splitting(problem, texture_weight, backend, gap_tol)
-    # The parts have no error bound, which is what a fidelity of 0 tells the stopping criterion.
-    criterion = StoppingCriterion(replace(problem, least_fidelity=np.zeros(problem.items)), control)
-    done, limit = 0, control.limit
-    with tqdm(desc="gputv", disable=not control.progress) as bar:
-        while True:
-            certificate = splitting.certificate
-            active = criterion.update(done, certificate)
-            if done >= limit or not active.any():
-                break
-            count = min(max(32, done * 2 // 5), limit - done)  # each round adds 40%
-            splitting.advance(count, active)
-            done += count
-            bar.update(count)
-    if not criterion.met.all() and not control.counted:
-        reached = np.max(
-            certificate.gap[~criterion.met]
-            / np.maximum(certificate.objective[~criterion.met], 1e-300)
-        )
-        cause, remedy = f"reached max_iter={done}", "Raise max_iter or gap_tol"
-        if not active.any():
-            if problem.data.dtype == problem.xp.float32:
-                return []
-            cause, remedy = "stalled at the precision of float64", "Raise gap_tol"
-        message = f"The decomposition {cause}, with a relative gap of {reached:.3g}. {remedy}."
-        warn(message, ConvergenceWarning)
-    cartoon, texture = splitting.point.cartoon, splitting.texture(splitting.point)
-    return [cartoon, texture, problem.data - cartoon - texture]
+    def _initialize(self) -> int:
+        self.state = State(None, None)
+        return 0
+
+    def _promote_state(self) -> None:
+        del self.splitting
+
+    def _start(self, spent: int) -> Run:
+        radius = weighted(self.problem, self.texture_weights).weight
+        self.splitting = Splitting(self.problem, self.backend, self.control, radius)
+        return Run(self.splitting, StoppingCriterion(self.splitting), spent)

@@ -4,15 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from gputv._backends.base import Backend
-from gputv._backends.transfer import Restore, accept, run_placed
-from gputv._base.arrays import Array, is_complex, namespace
+from gputv._base.arrays import Array
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.options import Model, Placement
-from gputv._plan.building import build_problem
-from gputv._plan.domains import GridDomain
+from gputv._plan.job import Job
+from gputv._plan.plan import Plan
 from gputv._weights.noise_level import noise_levels, sigma_unit
 
 
@@ -51,17 +46,13 @@ def estimate_sigma(
     """
     if is_labelled(data):
         return call_labelled(estimate_sigma, **locals())
-    model = Model(noise, fidelity=fidelity, nan=nan)
-    array, _, masked = accept(data)
-    domain = GridDomain(axes=axes, channel_axis=channel_axis)
-    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
-    if 0 in array.shape:
-        return 0.0
+    job = Job.of(locals() | {"device": "auto"})
 
-    def work(array: Array, backend: Backend, back: Restore) -> float:
-        problem = build_problem(array, layout, regularizer, model, backend, masked=masked)
-        levels = noise_levels(problem) * sigma_unit(problem, layout)
+    def task(plan: Plan, array: Array) -> float:
+        if 0 in array.shape:
+            return 0.0
+        problem = plan.build(array)
+        levels = noise_levels(problem) * sigma_unit(problem, plan.layout)
         return math.hypot(*(levels / math.sqrt(problem.items)))
 
-    # One pass does not repay a copy to another device.
-    return run_placed(array, Placement("cpu" if namespace(array) is np else "auto"), work)
+    return job.run(data, task, iterative=False)

@@ -1,45 +1,15 @@
 """Denoising of values on the vertices of a graph."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from gputv._base.arrays import Array
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.options import Control, Model, Placement, Smoothing
 from gputv._base.result import Result
 from gputv._plan.job import Job
-from gputv._plan.layout import Layout
 from gputv._problem.graphs.edges import host_array
 from gputv._problem.graphs.graph import Graph
-from gputv._problem.regularizers.graph import GraphRegularizer
-
-
-@dataclass(frozen=True)
-class GraphDomain:
-    """The `Domain` of a job on a graph: the first axis of the values runs over its vertices."""
-
-    graph: Graph
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.graph, Graph):
-            raise TypeError(
-                f"graph must be a gputv.Graph; got a {type(self.graph).__name__}. Build one with "
-                "Graph(edges), Graph.from_scipy or Graph.from_networkx"
-            )
-
-    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GraphRegularizer]:
-        count = self.graph.n_vertices
-        if len(shape) not in (1, 2) or shape[0] != count:
-            hint = ""
-            if len(shape) in (1, 2) and shape[0] > count:
-                hint = f". If the last vertices have no edges, pass n_vertices={shape[0]} to Graph"
-            raise ValueError(
-                f"values must have shape ({count},) or ({count}, channels), a row for each vertex "
-                f"of the graph; got shape {shape}{hint}"
-            )
-        layout = Layout(shape, (0,), 1 if len(shape) == 2 else None, is_complex)
-        return layout, GraphRegularizer(self.graph._edge_list)
+from gputv._weights import solve_job
 
 
 def _check_fidelity(fidelity: Any, count: int) -> None:
@@ -125,15 +95,9 @@ def solve_graph(
     """
     if is_labelled(values):
         return call_labelled(solve_graph, **locals())
-    domain = GraphDomain(graph)
+    job = Job.of(locals())
     _check_fidelity(fidelity, graph.n_vertices)
-    return Job(
-        domain,
-        Smoothing(weight, sigma, rule),
-        Model(noise, huber, bounds, fidelity, nan),
-        Control(method, relaxation, None, tol, gap_tol, max_iter, init, progress, callback),
-        Placement(device, fused, threads),
-    ).solve(values, out)
+    return solve_job(job, values, out)
 
 
 def denoise_graph(

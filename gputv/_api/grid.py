@@ -6,12 +6,11 @@ from typing import Any
 
 import array_api_compat
 
-from gputv._base.arrays import Array
+from gputv._base.arrays import Array, computed
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.options import Control, Model, Placement, Smoothing
 from gputv._base.result import Result
-from gputv._plan.domains import GridDomain
 from gputv._plan.job import Job
+from gputv._weights import solve_job
 
 
 def solve(
@@ -102,7 +101,8 @@ def solve(
     max_iter
         The most iterations to run, by default 200,000.
     init
-        An earlier result to start from, also one for nearby data or another weight.
+        An earlier result. For the same problem the solve goes on where that one ended. One for
+        nearby data or another weight is a good start.
     device : {"auto", "cpu", "cuda", "cuda:N"}
         By default ``GPUTV_DEVICE``, or else where the array lives; a large NumPy job takes a GPU.
     fused
@@ -147,32 +147,10 @@ def _dispatch(data: Any, **options: Any) -> Result:
     if array_api_compat.is_dask_array(data):
         from gputv._dask.job import solve_chunked
 
-        return solve_chunked(job_for(options), data, out)
+        return solve_chunked(Job.of(options), data, out)
     if isinstance(init, Result) and array_api_compat.is_dask_array(init.x):
-        options["init"] = _computed(init)
-    return job_for(options).solve(data, out)
-
-
-def _computed(result: Result) -> Result:
-    return replace(result, x=result.x.compute(), dual=result.dual.compute())
-
-
-def job_for(options: Mapping[str, Any]) -> Job:
-    """The checked job for some of the arguments of `solve`; the others have their defaults."""
-
-    def among(kind: type) -> dict[str, Any]:
-        return {name: options[name] for name in kind.__annotations__ if name in options}
-
-    model = Model(**among(Model))
-    domain = among(GridDomain)
-    domain["huber"] = bool(model.huber)
-    return Job(
-        GridDomain(**domain),
-        Smoothing(**among(Smoothing)),
-        model,
-        Control(**among(Control)),
-        Placement(**among(Placement)),
-    )
+        options["init"] = replace(init, x=computed(init.x), dual=computed(init.dual))
+    return solve_job(Job.of(options), data, out)
 
 
 def denoise(

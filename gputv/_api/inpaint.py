@@ -11,12 +11,11 @@ from gputv._backends import devices
 from gputv._backends.transfer import accept
 from gputv._base.arrays import Array, is_complex, namespace, to_host
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.options import Control, Model, Placement, Smoothing
+from gputv._base.options import Smoothing
 from gputv._plan.building import dtypes
-from gputv._plan.domains import GridDomain
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
-from gputv._solvers.methods import check_method
+from gputv._weights import solve_job
 
 _REACH = 2  # two elements in one term of the variation are at most this far apart along an axis
 
@@ -75,16 +74,11 @@ def inpaint(
     """
     if is_labelled(data):
         return call_labelled(inpaint, **locals())
-    model = Model("laplace", huber, nan=nan)
-    domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
-    control = Control(method, gap_tol=gap_tol, max_iter=max_iter, progress=progress)
-    placement = Placement(device, fused, threads)
+    job = Job.of(locals() | {"noise": "laplace", "answer_only": True})
     array, restore, masked = accept(data)
     xp = namespace(array)
-    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
-    # The job checks these too, but there may be nothing for it to do.
-    check_method(control)
-    devices.requested(device)
+    layout, regularizer = job.domain.arrange(tuple(array.shape), is_complex(array))
+    devices.requested(device)  # the job would check it, but there may be nothing for it to do
     answer = xp.astype(array, array.dtype if layout.is_complex else dtypes(array)[1], copy=True)
     holes = find_holes(answer, masked, missing, layout, nan)
     if not bool(xp.any(holes)):
@@ -98,14 +92,13 @@ def inpaint(
     smoothed = [axis for axis in range(array.ndim) if axis != layout.channel_axis]
     # Each element is pinned or has no fidelity, so any noise model and any weight give the same
     # answer. Laplace's is taken because its weight has no units.
-    job = Job(
-        replace(domain, axes=(smoothed or None) if axes is None else axes),
-        Smoothing(0.5 / regularizer.unit),
-        replace(model, fidelity=xp.zeros_like(holes), pinned=~holes),
-        control,
-        placement,
+    job = replace(
+        job,
+        domain=replace(job.domain, axes=(smoothed or None) if axes is None else axes),
+        smoothing=Smoothing(0.5 / regularizer.unit),
+        model=replace(job.model, fidelity=xp.zeros_like(holes), pinned=~holes),
     )
-    filled = job.solve(_rim_only(known, holes, layout)).x
+    filled = solve_job(job, _rim_only(known, holes, layout)).x
     answer[window] = xp.where(holes, xp.astype(filled, known.dtype), known)
     return restore(answer)
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gputv._backends.base import Backend
-from gputv._backends.transfer import Restore, accept, run_placed
-from gputv._base.arrays import Array, is_complex, namespace
+from gputv._backends.transfer import accept
+from gputv._base.arrays import Array, Host
 from gputv._base.labelled import call_labelled, is_labelled
-from gputv._base.options import Model, Placement
-from gputv._plan.building import build_problem
-from gputv._plan.domains import GridDomain
+from gputv._plan.job import Job
+from gputv._plan.plan import Plan
 from gputv._solvers.start import cold_start
 
 
@@ -35,22 +33,19 @@ def total_variation(
     """
     if is_labelled(data):
         return call_labelled(total_variation, **locals())
-    model = Model(huber=huber)
-    domain = GridDomain(tv, boundary, axes, channel_axis, spacing, bool(model.huber))
-    array, _, masked = accept(data)
-    if masked is not None:
+    job, accepted = Job.of(locals() | {"device": "auto"}), accept(data)
+    if accepted.masked is not None:
         raise ValueError("data has masked elements, so it has no total variation: fill them first")
-    layout, regularizer = domain.arrange(tuple(array.shape), is_complex(array))
-    if 0 in array.shape:
-        return 0.0
 
-    def work(array: Array, backend: Backend, back: Restore) -> float:
-        xp = namespace(array)
-        exact = xp.astype(array, xp.complex128 if layout.is_complex else xp.float64, copy=False)
-        problem = build_problem(exact, layout, regularizer, model, backend)
-        problem = replace(problem, weight=np.ones(problem.items))
-        sums = backend.bind(problem).gap(cold_start(problem, backend))
-        return float(np.sum(sums.variation * problem.scaling.scale) * regularizer.unit)
+    def task(plan: Plan, array: Array) -> float:
+        return 0.0 if 0 in array.shape else float(variation_of(plan, array).sum())
 
-    # One pass does not repay a copy to another device.
-    return run_placed(array, Placement("cpu" if namespace(array) is np else "auto"), work)
+    return job.run(accepted, task, iterative=False)
+
+
+def variation_of(plan: Plan, array: Array) -> Host:
+    """Each item's total variation, from float64 values."""
+    problem = plan.build(array, precise=True)
+    problem = replace(problem, weight=np.ones(problem.items))
+    sums = plan.backend.bind(problem).gap(cold_start(problem, plan.backend))
+    return sums.variation * problem.scaling.scale * plan.regularizer.unit

@@ -21,13 +21,13 @@ Restore = Callable[[Array], Array]
 Work = Callable[[Array, Backend, Restore], Answer]
 
 
-def _unchanged(array: Array) -> Array:
+def unchanged(array: Array) -> Array:
     return array
 
 
 class Accepted(NamedTuple):
     array: Array  # one that solvers can use
-    restore: Restore = _unchanged  # the way back to the caller's type
+    restore: Restore = unchanged  # the way back to the caller's type
     masked: Flags | None = None
 
 
@@ -68,7 +68,7 @@ def run_placed(
     cpu = CpuBackend(placement.fused, placement.threads)
     if home is not None:
         return job(to_host(array), cpu, lambda answer: _moved_beside(answer, array))
-    return job(array, cpu if namespace(array) is np else Backend(), _unchanged)
+    return job(array, cpu if namespace(array) is np else Backend(), unchanged)
 
 
 def store(out: Any, answer: Any) -> None:
@@ -88,7 +88,7 @@ def _run_on_gpu(array: Array, index: int, placement: Placement, job: Work[Answer
     backend = CudaBackend(index, placement.fused)
     with cupy.cuda.Device(index):
         if _gpu_of(array) == index:
-            return job(array, backend, _unchanged)
+            return job(array, backend, unchanged)
         source = array if _gpu_of(array) is not None else _portable(to_host(array))
         with explained_memory(source.nbytes, backend.device):
             copy = _copy_to_gpu(source, index)

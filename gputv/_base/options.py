@@ -37,7 +37,7 @@ def _interval(name: str, value: Any) -> tuple[float, float]:
 class Model:
     """What is solved, apart from the data, the weight and the domain.
 
-    `pinned` marks elements that keep their value; like `fidelity` it broadcasts against the data.
+    `pinned` marks elements that keep their value, and `masked` missing ones. Both broadcast.
     """
 
     noise: str = "gaussian"
@@ -46,6 +46,7 @@ class Model:
     fidelity: Any = None
     nan: str = "raise"
     pinned: Any = None
+    masked: Any = None
 
     def __post_init__(self) -> None:
         checks.choice("nan", self.nan, ("raise", "inpaint"))
@@ -90,6 +91,8 @@ class Control:
     callback: Callable[[Result], object] | None = None
     steady: bool = False  # checks at fixed counts, so that no item depends on the rest of its batch
     answer_only: bool = False  # the caller reads only `Result.x`, so the dual need not be returned
+    repeated: bool = False  # the plan keeps its state for the next call, with other data or weights
+    promotes: bool = False  # whether somebody goes on in float64 if float32 stalls
 
     def __post_init__(self) -> None:
         _settle(self, "relaxation", checks.amount, positive=True)

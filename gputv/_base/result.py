@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gputv._base.arrays import Array, Host
 
@@ -57,6 +57,7 @@ class Result:
     device: str
     fused: bool
     history: tuple[Check, ...]
+    _progress: Any = None  # where the solver's steps had come to, for `init`
 
     def __repr__(self) -> str:
         bound = self.error_bound

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from gputv._api.grid import job_for
 from gputv._base.errors import FileError, collected
 from gputv._cli import console, options, records
 from gputv._cli.flags import as_flag
@@ -19,6 +18,7 @@ from gputv._io import Dataset
 from gputv._io.extras import require
 from gputv._io.zarr import Header as ZarrHeader
 from gputv._io.zarr.paths import is_zarr
+from gputv._plan.job import Job
 
 # These change where and how fast a job runs, so it may be resumed with others.
 _PLACEMENT = ("device", "fused", "threads")
@@ -101,7 +101,7 @@ def _arguments(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
         return arguments
 
     def grid(given: dict[str, Any]) -> object:
-        return job_for(given).domain.arrange(data.shape, data.dtype.kind == "c")
+        return Job.of(given).domain.arrange(data.shape, data.dtype.kind == "c")
 
     with suppress(ValueError), collected():
         plain = options.solve_options(args, Dataset(data, header.own_axes))

@@ -90,7 +90,7 @@ class Volume:
             None if source is None else work.read_pieces(source, window.pieces, size)
             for source in (self.data, state)
         )
-        outline = _Outline(problem, window, self.placement, self.centred)
+        outline = _Outline(problem, window, self.placement, self.centred, self.problem.data.dtype)
         work.add(_on_block, outline, data, held, action, *arguments)
 
     def visit_all(
@@ -111,6 +111,7 @@ class _Outline:
     window: Window
     placement: Placement
     centred: bool
+    dtype: Any
 
 
 def of_items(record: Record, items: NDArray[np.intp]) -> Record:
@@ -133,7 +134,7 @@ def _on_block(
     *arguments: Any,
 ) -> Any:
     window, scaling = outline.window, outline.problem.scaling
-    values = assemble(data, 0, window)
+    values = assemble(data, 0, window, outline.dtype)
     if not outline.centred:
         values *= broadcast_items(values, 1 / scaling.scale)
         values -= broadcast_items(values, scaling.shift)
@@ -143,7 +144,7 @@ def _on_block(
         if held is None:
             state = cold_start(problem, backend)
         else:
-            state = State(*(_near(values, assemble(held, index, window)) for index in (0, 1)))
+            state = State(*(_near(values, assemble(held, k, window, values.dtype)) for k in (0, 1)))
         block = Block(problem, state, backend, window, back)
         _seal(block)
         return action(block, *arguments)
@@ -151,7 +152,7 @@ def _on_block(
     return run_placed(values, outline.placement, job)
 
 
-def assemble(blocks: Sequence[Held], index: int, window: Window) -> Array:
+def assemble(blocks: Sequence[Held], index: int, window: Window, dtype: Any = None) -> Array:
     """One of the arrays that the blocks hold, on the window's sites. Files open one at a time."""
     whole = None
     for held, piece in zip(blocks, window.pieces, strict=True):
@@ -159,7 +160,7 @@ def assemble(blocks: Sequence[Held], index: int, window: Window) -> Array:
         outer, sites = array.shape[: -len(window.sites)], array.shape[-len(window.sites) :]
         if whole is None:
             backend = CpuBackend(threads=1) if isinstance(array, np.ndarray) else Backend()
-            whole = backend.empty((*outer, *window.sites), array)
+            whole = backend.empty((*outer, *window.sites), array, dtype)
         # On a cluster the piece may have been cut out already; see `Pass.read_pieces`.
         is_cut = sites == lengths(piece.source)
         whole[..., *piece.target] = array if is_cut else array[..., *piece.source]

@@ -19,6 +19,7 @@ from gputv._dask.store import Pass
 from gputv._plan.building import dtypes
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
+from gputv._plan.plan import bytes_needed
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ class Chunked:
     @property
     def stored_bytes(self) -> int:
         """The data and two states, one being written from the other; or else one result."""
-        fields = 1 + 2 * (1 + self.components) if self.together else 1 + self.components
-        return fields * int(self.data.size) * int(self._dtype(dtypes(self.meta)[0]).itemsize)
+        counts = (1, 2) if self.together else (0, 1)
+        return bytes_needed(self.layout, self.regularizer, self.meta, *counts)
 
     @property
     def dual_chunks(self) -> Chunks:
@@ -57,8 +58,8 @@ class Chunked:
     def as_x(self, work: Pass) -> da.Array:
         return self._lazy(work, self.chunking.chunks, dtypes(self.meta)[1])
 
-    def as_dual(self, work: Pass) -> da.Array:
-        return self._lazy(work, self.dual_chunks, dtypes(self.meta)[0])
+    def as_dual(self, work: Pass, real: Any) -> da.Array:
+        return self._lazy(work, self.dual_chunks, real)
 
     def _lazy(self, work: Pass, chunks: Chunks, real: Any) -> da.Array:
         meta = namespace(self.meta).empty((0,) * len(chunks), dtype=self._dtype(real))
@@ -94,12 +95,9 @@ class Chunked:
                 f"{name} must broadcast to the data's shape {shape}; got shape {array.shape}"
             ) from None
 
-    def reported(self, weights: Host) -> float | Host:
-        """Each item's weight, as a Result gives it."""
-        given = self.job.smoothing.weight
-        if given is None:
-            given = weights.reshape(self.layout.item_shape if weights.size > 1 else ())
-        return given if given.ndim else float(given)
+    def reported(self, weights: Host) -> Host:
+        """The weights that were chosen, one for each item, as a Result gives them."""
+        return weights.reshape(self.layout.item_shape if weights.size > 1 else ())
 
 
 def _zero_if_masked(chunk: Any) -> Any:

@@ -1,28 +1,33 @@
-"""Chunks that cut the smoothed axes: one problem, one driver, one certificate."""
+"""Chunks that cut the smoothed axes: one problem, one loop, one certificate."""
 
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gputv._backends.base import Backend
 from gputv._base.arrays import Array, Host
-from gputv._base.errors import warn
 from gputv._base.result import Result
 from gputv._dask import loading
 from gputv._dask.block import Block, Volume
 from gputv._dask.chunked import Chunked
 from gputv._dask.multiscale import initialize
-from gputv._dask.rounds import Rounds, settled
+from gputv._dask.rounds import Rounds
 from gputv._dask.start import feasible_start, warm_start
-from gputv._dask.store import Pass, Store
+from gputv._dask.store import Field, Pass, Store
 from gputv._dask.weight import choose_weights
 from gputv._plan import exchange
-from gputv._plan.building import dtypes, underflows
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
-from gputv._problem.certificate import certify
+from gputv._plan.plan import Plan
+from gputv._problem.certificate import Sums
+from gputv._problem.problem import Problem, State
 from gputv._solvers.base import StencilSolver
-from gputv._solvers.loop import Run, report, warn_if_unconverged
+from gputv._solvers.loop import Run
 from gputv._solvers.methods import METHODS, choose_solver
+from gputv._solvers.primal_dual import PrimalDual
 
 
 def check(job: Job) -> None:
@@ -49,67 +54,71 @@ def check(job: Job) -> None:
 
 
 def solve(chunked: Chunked, store: Store) -> Result:
-    job, control = chunked.job, chunked.job.control
-    earlier = None if control.init is None else chunked.earlier(control.init)
-    data = loading.load(chunked, store)
-    digest = store.recorded(lambda: loading.digest(chunked, data, store))
-    if job.smoothing.weight is None:
-        weight = store.recorded(lambda: choose_weights(chunked, data, store))
-    else:
-        weight = chunked.layout.per_item("weight", job.smoothing.weight)
-    problem = loading.build_whole_problem(chunked, digest, weight)
-    if underflows(problem):  # in memory, such a problem is posed again in float64
-        warn(
-            "The weight vanishes in float32 beside the range of the data, as it does beside a "
-            "no-data value like -1e38, so little is smoothed. Replace such values, or pass float64 "
-            "data.",
-            RuntimeWarning,
-        )
-    on_host = isinstance(chunked.meta, np.ndarray)
-    rounds = Rounds(Volume(problem, chunked.chunking, data, job.placement, on_host), store)
-    choose_solver(problem, rounds, settled(control))  # it refuses a method that does not fit
-    if control.init is not None and earlier is not None:
-        rounds.state = warm_start(rounds.volume, store, control.init, *earlier)
-    if not control.counted and (inherited := store.inherited(chunked.chunking)) is not None:
-        rounds.state, spent = feasible_start(rounds.volume, store, inherited), 0
-    else:
-        spent = initialize(rounds, control)
-
-    def watch(run: Run) -> bool:
-        store.status = f"error bound {run.history[-1].error_bound:.3g}"
-        if control.callback is None:
-            return False
-        return control.is_stopped_at(_result(chunked, rounds, run, weight))
-
-    run = rounds.minimise(control, watch, spent)
-    warn_if_unconverged(run)
-    return _result(chunked, rounds, run, weight)
+    plan, data = _BlockPlan(chunked, store), loading.load(chunked, store)
+    plan.digest = store.recorded(lambda: loading.digest(chunked, data, store))
+    if (weight := chunked.job.smoothing.weight) is None:
+        weight = chunked.reported(store.recorded(lambda: choose_weights(chunked, data, store)))
+    return plan(data, weight)
 
 
-def _result(chunked: Chunked, rounds: Rounds, run: Run, weight: Host) -> Result:
-    volume, returned = rounds.volume, dtypes(chunked.meta)[1]
-    # The gap and the objective are those of the values returned.
-    certificate = certify(volume.problem, rounds.gap_sums(returned))
-    final = report(volume.problem, certificate, run.iterations)
-    x, dual = Pass("x"), Pass("dual")
-    for block in volume.chunking.blocks:
-        layout = volume.chunking.layout_of(block)
-        volume.visit(x, block, 0, rounds.state, _x, layout, returned)
-        volume.visit(dual, block, 0, rounds.state, _dual, layout)
-    return Result(
-        x=chunked.as_x(x),
-        converged=run.converged,
-        iterations=run.iterations,
-        error_bound=run.history[-1].error_bound,
-        gap=final.gap,
-        objective=final.objective,
-        weight=chunked.reported(weight),
-        dual=chunked.as_dual(dual),
-        method=run.solver.name,
-        device=rounds.ran_on,
-        fused=rounds.fused,
-        history=tuple(run.history),
-    )
+class _BlockPlan(Plan):
+    """Its arrays lie in the store, block by block, and its backend runs rounds of tasks on them."""
+
+    backend: Rounds
+    digest: Host
+
+    def __init__(self, chunked: Chunked, store: Store) -> None:
+        job, self.chunked, self.store = chunked.job, chunked, store
+        # Only a method whose iterations are local can run in rounds.
+        method = PrimalDual.name if job.control.method == "auto" else job.control.method
+        # Being watched decides when checks come, so a job that may be resumed always is.
+        control = replace(job.control, method=method, answer_only=False, progress=True)
+        given = chunked.layout, chunked.regularizer, chunked.meta, job.model, control
+        super().__init__(*given, Backend())
+        self.earlier = control.init and chunked.earlier(control.init)
+        self.state = State(None, None)
+
+    def build(self, data: Field, weights: Host | None = None, precise: bool = False) -> Problem:
+        chunked, state = self.chunked, getattr(self.backend, "state", None)
+        problem = loading.build_whole_problem(chunked, self.digest, weights, precise)
+        on_host = isinstance(chunked.meta, np.ndarray)
+        volume = Volume(problem, chunked.chunking, data, chunked.job.placement, on_host)
+        self.backend = Rounds(volume, self.store, state)
+        return problem
+
+    def _initialize(self) -> int:
+        rounds, control = self.backend, self.control
+        choose_solver(self.problem, rounds, control)  # it refuses a method that does not fit
+        if control.init and self.earlier:
+            rounds.state = warm_start(rounds.volume, self.store, control.init, *self.earlier)
+        if control.counted or not (inherited := self.store.inherited(self.chunked.chunking)):
+            return initialize(rounds, control, self.chunked.job.control.method)
+        rounds.state = feasible_start(rounds.volume, self.store, inherited)
+        return 0
+
+    def _start(self, spent: int) -> Run:
+        return self.backend.start(self.control, spent)
+
+    def _promote_state(self) -> None:
+        self.backend.state = feasible_start(self.backend.volume, self.store, self.backend.state)
+
+    def _status(self) -> Any:
+        return nullcontext(partial(setattr, self.store, "status"))
+
+    def _copy_of_state(self) -> State:
+        return self.state  # exporting changes no stored block
+
+    def _export(self, state: State, whole: bool) -> tuple[Array, Array, Sums]:
+        rounds, x, dual = self.backend, Pass("x"), Pass("dual")
+        for block in self.chunked.chunking.blocks:
+            layout = self.chunked.chunking.layout_of(block)
+            rounds.volume.visit(x, block, 0, rounds.state, _x, layout, self.dtype)
+            rounds.volume.visit(dual, block, 0, rounds.state, _dual, layout)
+        arrays = self.chunked.as_x(x), self.chunked.as_dual(dual, self.problem.data.dtype)
+        return *arrays, rounds.gap_sums(self.dtype)
+
+    def _where(self) -> tuple[str, bool]:
+        return self.backend.ran_on, self.backend.fused
 
 
 def _x(block: Block, layout: Layout, dtype: Any) -> Array:

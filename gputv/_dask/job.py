@@ -25,7 +25,7 @@ from gputv._dask.chunking import Chunking, grown, thickened, whole_channels
 from gputv._dask.scratch import temporary_scratch
 from gputv._dask.store import Store
 from gputv._plan.job import Job
-from gputv._solvers.methods import check_method
+from gputv._weights import solve_job
 
 
 def solve_chunked(job: Job, data: da.Array, out: Any = None) -> Result:
@@ -37,7 +37,7 @@ def solve_chunked(job: Job, data: da.Array, out: Any = None) -> Result:
             f"data has chunks of unknown size, shape {data.shape}: call compute_chunk_sizes() first"
         )
     if data.size == 0:
-        result = job.solve(data.compute())
+        result = solve_job(job, data.compute())
         return replace(result, x=da.from_array(result.x), dual=da.from_array(result.dual))
     chunked = prepare(job, data, available_threads(), fewest=max(8, 2 * _tasks_at_once()))
     with closing(_store_for(chunked)) as store:
@@ -50,7 +50,6 @@ def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> C
 
     Small blocks are joined as long as `fewest` remain, so by default none are.
     """
-    check_method(job.control)
     meta = da.utils.meta_from_array(data)
     if not isinstance(meta, np.ndarray) and not array_api_compat.is_cupy_array(meta):
         raise TypeError(f"data must have NumPy or CuPy chunks; got {type(meta).__name__} chunks")

@@ -63,7 +63,9 @@ def _survey(held: Held) -> tuple[Host, int]:
     return found, 0 if np.isfinite(found).all() else int(xp.count_nonzero(~xp.isfinite(values)))
 
 
-def build_whole_problem(chunked: Chunked, values: Host, weight: Host) -> Problem:
+def build_whole_problem(
+    chunked: Chunked, values: Host, weight: Host | None, precise: bool
+) -> Problem:
     """The whole problem, with a stand-in for its data.
 
     The units depend on the data only through its `digest`, so that is posed in its place.
@@ -74,9 +76,8 @@ def build_whole_problem(chunked: Chunked, values: Host, weight: Host) -> Problem
     small = replace(layout, shape=tuple(sizes.get(k, n) for k, n in enumerate(layout.shape)))
     rows = values[..., : math.prod(small.sites)].reshape(*values.shape[:2], *small.sites)
     sample = small.scatter(rows.astype(returned))
-    problem = build_problem(
-        sample, small, chunked.regularizer, chunked.job.model, CpuBackend(), weight
-    )
+    given = sample, small, chunked.regularizer, chunked.job.model, CpuBackend()
+    problem = build_problem(*given, weight, precise=precise)
     shape = (*values.shape[:2], *layout.sites)
     return replace(
         problem,

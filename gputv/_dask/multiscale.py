@@ -14,39 +14,45 @@ from gputv._dask.chunking import Chunking
 from gputv._dask.constant import try_constant_solution
 from gputv._dask.rounds import Rounds
 from gputv._dask.store import Held, Pass
+from gputv._problem.problem import State
 from gputv._problem.regularizers.grid import GridRegularizer
 from gputv._solvers.coarsening import coarsen
+from gputv._solvers.loop import minimise
 from gputv._solvers.multiscale import coarse_control, is_worthwhile, refine, should_try_constant
 
 _SMALLEST_BLOCK = 2**15  # below this a round costs its tasks, however few the elements
 _VOTERS = 5
 
 
-def initialize(rounds: Rounds, control: Control) -> int:
-    """Improve the state before the loop takes it; return the work, in iterations on this grid."""
+def initialize(rounds: Rounds, control: Control, asked: str) -> int:
+    """Improve the state before the loop takes it; return the work, in iterations on this grid.
+
+    `asked` is the method as the caller named it.
+    """
     flat = np.zeros(1, bool)
     if should_try_constant(rounds.volume.problem, control):
         rounds.state, flat = try_constant_solution(rounds.volume, rounds.store, rounds.state)
     wanted = not control.counted if control.multiscale is None else control.multiscale
     if flat.all() or control.init is not None or not wanted:
         return 0
-    spent = _start_coarse(rounds, control, level=1)
+    spent = _start_coarse(rounds, control, asked, level=1)
     if spent and flat.any():
         rounds.state, _ = try_constant_solution(rounds.volume, rounds.store, rounds.state)
     return spent
 
 
-def _start_coarse(fine: Rounds, control: Control, level: int) -> int:
+def _start_coarse(fine: Rounds, control: Control, asked: str, level: int) -> int:
     volume, store = fine.volume, fine.store
     chunking = _halved(volume)
     forced = bool(control.multiscale) and level == 1
-    if chunking is None or control.limit < 2 or not (forced or _worthwhile(fine, control)):
+    if chunking is None or control.limit < 2 or not (forced or _worthwhile(fine, asked)):
         return 0
 
     coarse = Rounds(_coarsened(fine, chunking, level), store, label="coarse iterations")
     sites = chunking.layout.sites
     control = coarse_control(control, sites)
-    run = coarse.minimise(control, None, _start_coarse(coarse, control, level + 1))
+    spent = _start_coarse(coarse, control, asked, level + 1)
+    run = minimise(coarse.start(control, spent), State(None, None))
 
     def refining() -> Pass:
         work = Pass("refining")
@@ -73,14 +79,14 @@ def _halved(volume: Volume) -> Chunking | None:
     return None if layout == chunking.layout else Chunking(layout, tuple(chunks), chunking.periodic)
 
 
-def _worthwhile(fine: Rounds, control: Control) -> bool:
+def _worthwhile(fine: Rounds, asked: str) -> bool:
     """Whether the coarse start pays, in the view of most of a few evenly spread blocks."""
     volume, blocks = fine.volume, len(fine.volume.chunking.blocks)
     if math.prod(map(max, volume.chunking.chunks)) < _SMALLEST_BLOCK:
         return False
 
     def votes() -> list[bool]:
-        work, method = Pass("surveying"), Control(control.method)
+        work, method = Pass("surveying"), Control(asked)
         for block in {(2 * k + 1) * blocks // (2 * _VOTERS) for k in range(_VOTERS)}:
             volume.visit(work, block, 0, None, _vote, method)
         return fine.store.collect(work)

@@ -1,4 +1,4 @@
-"""The backend whose steps are rounds of Dask tasks, so that the ordinary driver runs on blocks.
+"""The backend whose steps are rounds of Dask tasks, so that the ordinary loop runs on blocks.
 
 An iteration's steps depend only on its number, and it reaches `sides` sites. A block with a wide
 enough halo therefore runs several iterations alone, and its core is then exactly what the whole
@@ -6,8 +6,7 @@ volume would hold. The gap is a sum over sites, which each block takes over its 
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -23,8 +22,8 @@ from gputv._dask.store import Field, Pass, Store
 from gputv._plan import exchange
 from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import Problem, State
-from gputv._solvers.loop import Run, minimise
-from gputv._solvers.primal_dual import PrimalDual
+from gputv._solvers import loop
+from gputv._solvers.loop import Run
 
 # A block's way to a GPU and back, in iterations: about the ratio of its memory's speed to PCIe's.
 _COMMUTE = 40.0
@@ -46,11 +45,9 @@ class Rounds(Backend):
         self.ran_on, self.fused = "cpu", False
         self._iterations = 0
 
-    def minimise(self, control: Control, watch: Callable[[Run], bool] | None, spent: int) -> Run:
-        """Run the loop on the blocks."""
+    def start(self, control: Control, spent: int) -> Run:
         self._iterations = spent
-        problem = self.volume.problem
-        return minimise(problem, State(None, None), self, settled(control), watch, spent)
+        return loop.start(self.volume.problem, self, control, spent)
 
     def bind(self, problem: Problem) -> Steps:
         return _RoundSteps(problem, self)
@@ -106,11 +103,6 @@ class _RoundSteps(Steps):
 
     def iteration(self) -> Iteration:
         return self.backend
-
-
-def settled(control: Control) -> Control:
-    """Only a method whose iterations are local can run in rounds."""
-    return replace(control, method=PrimalDual.name) if control.method == "auto" else control
 
 
 def _gap_sums(block: Block, returned: Any) -> tuple[Host, str, bool]:

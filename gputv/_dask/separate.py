@@ -12,8 +12,11 @@ from gputv._base.errors import ConvergenceWarning, collected, warn
 from gputv._base.result import Check, Result
 from gputv._dask.chunked import Chunked, smoothing_of
 from gputv._dask.store import Field, Held, Pass, Store
+from gputv._plan.building import dtypes
 from gputv._plan.domains import GridDomain
 from gputv._plan.job import Job
+from gputv._plan.plan import make_result
+from gputv._weights import solve_job
 
 _CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, RuntimeWarning)}
 _OF_THE_WORST = ("converged", "method", "device", "fused")
@@ -36,14 +39,12 @@ def solve(chunked: Chunked, store: Store) -> Result:
         gap=sum(report["gap"] for report in reports),
         objective=sum(report["objective"] for report in reports),
     )
-    return Result(
-        x=chunked.as_x(Pass.over("x", solved, _array, 0)),
-        dual=chunked.as_dual(Pass.over("dual", solved, _array, 1)),
-        weight=chunked.reported(weights),
-        history=(check,),
-        **check._asdict(),
-        **{name: worst[name] for name in _OF_THE_WORST},
-    )
+    x = chunked.as_x(Pass.over("x", solved, _array, 0))
+    dual = chunked.as_dual(Pass.over("dual", solved, _array, 1), dtypes(chunked.meta)[0])
+    given = chunked.job.smoothing.weight
+    weight = chunked.reported(weights) if given is None else given
+    result = make_result(x, dual, weight, [check], *(worst[name] for name in _OF_THE_WORST))
+    return replace(result, _progress={"blocks": [report.get("_progress") for report in reports]})
 
 
 def _solving(chunked: Chunked) -> Pass:
@@ -57,16 +58,19 @@ def _solving(chunked: Chunked) -> Pass:
         arrays["fidelity"], fidelity = chunked.spread("fidelity", fidelity), None
     if init is not None:
         arrays["x"], arrays["dual"] = chunked.earlier(init)
-        init = replace(init, x=None, dual=None)
+        progress = dict(enumerate((init._progress or {}).get("blocks", ())))
     job = replace(
         job,
         domain=replace(domain, axes=axes or None),
         model=replace(job.model, fidelity=fidelity),
-        control=replace(job.control, progress=False, init=init),
+        control=replace(job.control, progress=False, answer_only=False),
     )
     fields = [Field.of(array) for array in arrays.values()]
     for block in chunking.blocks:
         own = replace(job, smoothing=smoothing_of(job.smoothing, chunking, block))
+        if init is not None:
+            bare = replace(init, x=None, dual=None, _progress=progress.get(block))
+            own = replace(own, control=replace(own.control, init=bare))
         work.add(_solve_block, own, tuple(arrays), *(work.read(field, block) for field in fields))
     return work
 
@@ -79,8 +83,8 @@ def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
         init = replace(job.control.init, x=arrays["x"], dual=arrays["dual"])
         job = replace(job, control=replace(job.control, init=init))
     with collected() as warnings:
-        result = job.solve(arrays["data"])
-    report = {name: getattr(result, name) for name in (*Check._fields, *_OF_THE_WORST)}
+        result = solve_job(job, arrays["data"])
+    report = {name: getattr(result, name) for name in (*Check._fields, *_OF_THE_WORST, "_progress")}
     report["weight"] = np.ravel(result.weight).tolist()
     report["warnings"] = [(message, category.__name__) for message, category in warnings]
     # As an array, the report can go wherever the answer goes.

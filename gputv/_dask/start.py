@@ -1,4 +1,4 @@
-"""Starts from what was solved before: an earlier result, or a state of another release."""
+"""Starts from what was solved before: an earlier result, or a state of another revision."""
 
 from dataclasses import replace
 
@@ -41,7 +41,7 @@ def _warm(block: Block, init: Result, pieces: list[Held]) -> Held:
     return block.held()
 
 
-def feasible_start(volume: Volume, store: Store, state: Field) -> Field:
+def feasible_start(volume: Volume, store: Store, state: Field | None) -> Field:
     """The feasible state nearest to any other."""
     work = volume.visit_all("starting", 1, state, _feasible)
     return store.round(lambda: work, len(volume.chunking.blocks))

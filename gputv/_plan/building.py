@@ -54,13 +54,13 @@ def build_problem(
     backend: Backend,
     weight: Host | None = None,
     *,
-    masked: Array | None = None,
     precise: bool = False,
+    room: bool = False,
 ) -> Problem:
     """The problem with each item's `weight`, or with none yet: see `weighted`.
 
     Items of weight 0 are not centred, so that they come back exactly. A `precise` problem is in
-    float64 whatever the data is.
+    float64 whatever the data is. With `room`, the scale and the box are wider where that is free.
     """
     data_term = DATA_TERMS[checks.choice("noise", model.noise, DATA_TERMS)]
     if layout.is_complex and (data_term.non_negative or model.bounds is not None):
@@ -68,7 +68,7 @@ def build_problem(
     xp, (working, returned) = namespace(data), dtypes(data)
     working, limits = xp.float64 if precise else working, xp.finfo(returned)
     values = backend.load(layout.gather(data), working)
-    fidelity, strength = _fidelity(values, layout, model, masked)
+    fidelity, strength = _fidelity(values, layout, model)
     values, fidelity, (low, high, typical) = _known(values, fidelity, model)
     if data_term.non_negative and low.min() < 0:
         raise ValueError(f'noise="poisson" needs data of at least 0; its minimum is {low.min():g}')
@@ -88,6 +88,12 @@ def build_problem(
     if weight is not None:
         offset[weight == 0] = 0.0
     scale = _scale(low, high, offset, values)
+    if room := room and data_term.quadratic and fidelity is None and scale.max() < 1e30:
+        scale = 2 * scale
+        box = offset[..., None] + scale[:, None, None] * [-1, 1]
+        box = box.clip(-float(limits.max), float(limits.max)).clip(
+            *model.bounds or (None, math.inf)
+        )
     shift = offset / scale[:, None]
     if regularizer.padded:
         fidelity = _pad(xp.ones_like(values) if fidelity is None else fidelity, PINNED, backend)
@@ -125,6 +131,7 @@ def build_problem(
         bounded=model.bounds is not None,
         fidelity=fidelity,
         least_fidelity=np.ones(len(scale)) if fidelity is None else _least(fidelity),
+        has_room=room and not regularizer.padded,
     )
 
 
@@ -167,9 +174,7 @@ def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any)
     return layout.gather(spread)
 
 
-def _fidelity(
-    values: Array, layout: Layout, model: Model, masked: Array | None
-) -> tuple[Array | None, Host]:
+def _fidelity(values: Array, layout: Layout, model: Model) -> tuple[Array | None, Host]:
     """The fidelity map, if one is needed, and each item's factor that brings it to at most 1."""
     xp, fidelity = namespace(values), None
     strength = np.ones(values.shape[0])
@@ -181,7 +186,7 @@ def _fidelity(
         checks.amounts("fidelity", [low.min(), high.max()])
         strength = np.where(high.max(axis=1) > 0, high.max(axis=1), 1.0)
         fidelity = xp.astype(fidelity / broadcast_items(fidelity, strength), values.dtype)
-    for name, marks, value in (("pinned", model.pinned, PINNED), ("mask", masked, 0.0)):
+    for name, marks, value in (("pinned", model.pinned, PINNED), ("mask", model.masked, 0.0)):
         if marks is not None:
             others = xp.ones_like(values) if fidelity is None else fidelity
             fidelity = xp.where(gather_map(name, marks, values, layout, xp.bool), value, others)

@@ -1,4 +1,4 @@
-"""The options that make an array a grid: its axes, spacing, boundary and kind of variation."""
+"""What the data lives on: `arrange` says what each axis is, and which differences are taken."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from gputv._base import checks
 from gputv._base.errors import warn
 from gputv._plan.layout import Layout
 from gputv._problem.regularizers import REGULARIZERS
+from gputv._problem.regularizers.graph import GraphRegularizer
 from gputv._problem.regularizers.grid import GridRegularizer
 
 
@@ -61,3 +62,32 @@ class GridDomain:
                 f"got {self.spacing!r}"
             )
         return [float(value) for value in np.broadcast_to(values, (count,))]
+
+
+@dataclass(frozen=True)
+class GraphDomain:
+    """The first axis of the values runs over the graph's vertices."""
+
+    graph: Any
+
+    def __post_init__(self) -> None:
+        from gputv._problem.graphs.graph import Graph
+
+        if not isinstance(self.graph, Graph):
+            raise TypeError(
+                f"graph must be a gputv.Graph; got a {type(self.graph).__name__}. Build one with "
+                "Graph(edges), Graph.from_scipy or Graph.from_networkx"
+            )
+
+    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GraphRegularizer]:
+        count = self.graph.n_vertices
+        if len(shape) not in (1, 2) or shape[0] != count:
+            hint = ""
+            if len(shape) in (1, 2) and shape[0] > count:
+                hint = f". If the last vertices have no edges, pass n_vertices={shape[0]} to Graph"
+            raise ValueError(
+                f"values must have shape ({count},) or ({count}, channels), a row for each vertex "
+                f"of the graph; got shape {shape}{hint}"
+            )
+        layout = Layout(shape, (0,), 1 if len(shape) == 2 else None, is_complex)
+        return layout, GraphRegularizer(self.graph._edge_list)

@@ -1,87 +1,89 @@
-"""A checked request: it accepts the caller's array, places the call, and fills `out`."""
+"""A checked request: it accepts the caller's array, chooses the device, and makes the Plan."""
 
-import math
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 import array_api_compat
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.transfer import Restore, accept, run_placed, store
+from gputv._backends.transfer import Accepted, Restore, accept, run_placed, store
 from gputv._base.arrays import Array, is_complex, mask_of, namespace, to_host
 from gputv._base.memory import explained_memory
 from gputv._base.options import Control, Model, Placement, Smoothing
-from gputv._base.result import Result
 from gputv._plan.building import dtypes
-from gputv._plan.call import Call
-from gputv._plan.layout import Layout
-from gputv._problem.regularizers.base import Regularizer
+from gputv._plan.domains import GraphDomain, GridDomain
+from gputv._plan.plan import Plan, bytes_needed
 from gputv._solvers.methods import check_method
 
-
-class Domain(Protocol):
-    """What the data lives on: a grid or a graph."""
-
-    def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, Regularizer]:
-        """Check the data's shape; say what each axis is and which differences are taken."""
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
 class Job:
-    domain: Domain
-    smoothing: Smoothing
-    model: Model
-    control: Control
-    placement: Placement
+    domain: Any  # a GridDomain or a GraphDomain
+    smoothing: Smoothing = field(default_factory=Smoothing)
+    model: Model = field(default_factory=Model)
+    control: Control = field(default_factory=Control)
+    placement: Placement = field(default_factory=Placement)
 
-    def solve(self, data: Any, out: Any = None) -> Result:
-        check_method(self.control)
-        array, restore, masked = accept(data)
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """The job for some arguments of `solve` or `solve_graph`; others have their defaults."""
+
+        def among(kind: type) -> dict[str, Any]:
+            return {name: options[name] for name in kind.__annotations__ if name in options}
+
+        model, control = Model(**among(Model)), Control(**among(Control))
+        check_method(control)
+        grid = replace(GridDomain(**among(GridDomain)), huber=bool(model.huber))
+        domain = GraphDomain(options["graph"]) if "graph" in options else grid
+        smoothing, placement = Smoothing(**among(Smoothing)), Placement(**among(Placement))
+        return cls(domain, smoothing, model, control, placement)
+
+    def run(
+        self,
+        data: Any,
+        task: Callable[[Any, Array], Answer],
+        make: Callable[..., Plan] = Plan,
+        *,
+        iterative: bool = True,
+    ) -> Answer:
+        """``task(plan, array)`` on the device, for a plan from `make`. `data` may be `Accepted`."""
+        array, restore, masked = data if isinstance(data, Accepted) else accept(data)
         layout, regularizer = self.domain.arrange(tuple(array.shape), is_complex(array))
-        if out is not None:
-            _check_out(out, layout, namespace(array).finfo(dtypes(array)[1]).bits)
+        model = self.model if masked is None else replace(self.model, masked=masked)
 
-        def work(array: Array, backend: Backend, back: Restore) -> Result:
-            call = Call(
-                array=array,
-                masked=masked,
-                layout=layout,
-                regularizer=regularizer,
-                model=self.model,
-                control=self.control,
-                backend=backend,
-                restore=lambda answer: restore(back(answer)),
-            )
-            with explained_memory(_bytes_needed(array, layout, regularizer), backend.device):
-                return call.solve(self.smoothing)
+        def work(array: Array, backend: Backend, back: Restore) -> Answer:
+            plan = make(layout, regularizer, array, model, self.control, backend)
+            plan.restore = lambda answer: restore(back(answer))
+            size = bytes_needed(layout, regularizer, array, plan.arrays, plan.states)
+            with explained_memory(size, backend.device):
+                return task(plan, array)
 
-        result = run_placed(array, self.placement, work, iterative=not regularizer.is_signal)
-        if out is None:
-            return result
-        if isinstance(out, np.ndarray):
-            np.copyto(out, to_host(result.x))
-            if mask_of(out, out.shape) is not None:
-                np.ma.asanyarray(out).mask = False
-        else:
-            store(out, result.x)
-        return replace(result, x=out)
+        iterative = iterative and not regularizer.is_signal
+        return run_placed(array, self.placement, work, iterative=iterative)
 
 
-def _bytes_needed(array: Array, layout: Layout, regularizer: Regularizer) -> int:
-    """For the centred data, the primal and the dual."""
-    xp, size = namespace(array), math.prod(layout.shape)
-    dual = size // max(math.prod(layout.sites), 1) * math.prod(regularizer.dual_shape)
-    width = (4 if dtypes(array)[0] == xp.float32 else 8) * (2 if layout.is_complex else 1)
-    return (2 * size + dual) * width
+def write_out(out: Any, answer: Any) -> Any:
+    if not isinstance(out, np.ndarray):
+        store(out, answer)
+        return out
+    np.copyto(out, to_host(answer))
+    if mask_of(out, out.shape) is not None:
+        np.ma.asanyarray(out).mask = False
+    return out
 
 
-def _check_out(out: Any, layout: Layout, bits: int) -> None:
+def check_out(out: Any, array: Array) -> None:
+    """Refuse an `out` that cannot hold the answer for this array."""
+    shape, bits = tuple(array.shape), namespace(array).finfo(dtypes(array)[1]).bits
     if not hasattr(out, "dtype") or not hasattr(out, "__setitem__"):
         raise TypeError(f"out must be an array; got a {type(out).__name__}")
-    if tuple(out.shape) != layout.shape:
-        raise ValueError(f"out must have the data's shape {layout.shape}; got {tuple(out.shape)}")
-    kind = "complex floating" if layout.is_complex else "real floating"
+    if tuple(out.shape) != shape:
+        raise ValueError(f"out must have the data's shape {shape}; got {tuple(out.shape)}")
+    kind = "complex floating" if is_complex(array) else "real floating"
     xp = namespace(out)
     if not xp.isdtype(out.dtype, kind) or xp.finfo(out.dtype).bits < bits:
         raise TypeError(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,23 +21,23 @@ class Layout:
     channel_axis: int | None
     is_complex: bool = False
 
-    @property
+    @cached_property
     def batch_axes(self) -> tuple[int, ...]:
         taken = (*self.site_axes, self.channel_axis)
         return tuple(axis for axis in range(len(self.shape)) if axis not in taken)
 
-    @property
+    @cached_property
     def sites(self) -> tuple[int, ...]:
         """The grid's shape; with no axis to smooth, a grid of one site."""
         return tuple(self.shape[axis] for axis in self.site_axes) or (1,)
 
-    @property
+    @cached_property
     def item_shape(self) -> tuple[int, ...]:
         """The shape of an array with one value for each item."""
         batch = self.batch_axes
         return tuple(size if axis in batch else 1 for axis, size in enumerate(self.shape))
 
-    @property
+    @cached_property
     def _order(self) -> tuple[int, ...]:
         channel = () if self.channel_axis is None else (self.channel_axis,)
         return (*self.batch_axes, *channel, *self.site_axes)

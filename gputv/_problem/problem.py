@@ -5,7 +5,7 @@
 The papers call the data f, the primal u, the dual p, the differences D and the fidelity c.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -41,10 +41,18 @@ class Scaling:
     elements: int  # per item, as the caller counts them
     quantum: float = 0.0  # the smallest positive number of the dtype that is returned
 
-    @property
+    @cached_property
     def shift(self) -> Host:
         """The offsets, in the solvers' units."""
         return self.offset / self.scale[:, None]
+
+    def unclamped(self) -> "Scaling":
+        """For arrays that, unlike the minimiser, may leave the box."""
+        return replace(self, ends=np.ones_like(self.ends) * [-np.inf, np.inf])
+
+    @property
+    def is_identity(self) -> bool:
+        return not self.offset.any() and bool((self.scale == 1).all())
 
     @cached_property
     def level(self) -> Host:
@@ -66,6 +74,7 @@ class Problem:
     bounded: bool  # whether the box also holds the caller's bounds
     fidelity: Array | None  # in 0..1 or PINNED; None is 1 everywhere
     least_fidelity: Host  # of the elements that are not pinned
+    has_room: bool = False  # whether it holds for any other data within -1..1 too
 
     @property
     def xp(self) -> Any:

@@ -38,11 +38,12 @@ _AGE_KEPT = 0.25  # after a restart, the momentum stays well below the one that 
 class AcceleratedEdgeColour(EdgeColour):
     name = "accelerated-edge-colour"
     relaxes = False
+    remembered = ("momentum_age",)
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
         self.on_grid = not problem.regularizer.on_graph
-        self.done = self.age = 0  # sweeps in all, and since the momentum started
+        self.momentum_age = 0
         self.oldest = math.inf  # the age at which the momentum stops growing
         self.eased = range(0)  # the sweeps with less momentum
         self.last_chance = False  # see `Solver.prepare_check`
@@ -81,9 +82,7 @@ class AcceleratedEdgeColour(EdgeColour):
             return self.done > 0
         if self.done < _MERGE_SWEEPS:
             return False
-        excess = (
-            StoppingCriterion(self.problem, self.control).excess(certify(self.problem, sums)).max()
-        )
+        excess = StoppingCriterion(self).excess(certify(self.problem, sums)).max()
         in_reach = 1 if self.last_chance else (1 + _MERGE_SWEEPS / self.done) ** ACCELERATED_RATE
         return bool(excess > in_reach)
 
@@ -93,7 +92,7 @@ class AcceleratedEdgeColour(EdgeColour):
             if self.oldest < math.inf and (certificate.gap > certificate.floor)[active].any():
                 kind = specialised(PrimalDual, self.problem)
                 self.successor = kind(self.problem, self.backend, self.control)
-            self.age, self.oldest = 0, min(self.age, self.oldest) * _AGE_KEPT
+            self.momentum_age, self.oldest = 0, min(self.momentum_age, self.oldest) * _AGE_KEPT
         if self.successor is not None:
             self.successor.adapt_steps(state, certificate, active)
 
@@ -129,11 +128,11 @@ class AcceleratedEdgeColour(EdgeColour):
     def advance_all(self, state: State, count: int) -> None:
         for steps in portions(self.problem, count):
             self.sweeps.accelerate(state, [self._momentum(step) for step in range(steps)])
-            self.age += steps
+            self.momentum_age += steps
             self.done += steps
 
     def _momentum(self, offset: int) -> float:
-        age = min(self.age + offset, self.oldest)
+        age = min(self.momentum_age + offset, self.oldest)
         momentum = age / (age + (_GRID_DAMPING if self.on_grid else _GRAPH_DAMPING))
         if (sweep := self.done + offset) in self.eased:
             momentum *= 1 - _EASING * (sweep + 1 - self.eased.start) / len(self.eased)

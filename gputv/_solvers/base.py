@@ -1,14 +1,19 @@
-"""What a solver provides. The loop owns the loop, the stopping rule and the result."""
+"""What a solver provides. When to check and when to stop is decided in loop.py."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._base.arrays import Flags
 from gputv._base.options import Control
-from gputv._problem.certificate import Certificate, Sums
+from gputv._base.result import Check
+from gputv._problem.certificate import Certificate, Sums, certify
 from gputv._problem.problem import Problem, State
+
+_SAME_OBJECTIVE = 1e-6  # relative: what adding up float32 terms in another order can change
 
 
 class Solver(ABC):
@@ -29,7 +34,11 @@ class Solver(ABC):
     stall_patience: int = 0
     """For how many iterations its own steps may hold the gap above what the dtype allows."""
 
+    remembered: ClassVar[tuple[str, ...]] = ()
+    """The attributes that a later call takes over, if it goes on with the same problem."""
+
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        self.done = 0  # iterations
         self.problem, self.backend, self.control = problem, backend, control
         self.steps = backend.bind(problem)
 
@@ -42,6 +51,32 @@ class Solver(ABC):
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
         """Whether "auto" takes it for a problem that it can solve, before those listed later."""
         return False
+
+    def progress(self, objective: float, age: int) -> dict[str, Any]:
+        """What `resume` needs, in numbers and lists."""
+        values = {name: np.asarray(getattr(self, name)).tolist() for name in self.remembered}
+        return {"method": self.name, "objective": objective, "age": age, "values": values}
+
+    def resume(self, progress: dict[str, Any], first: Check) -> int:
+        """Go on where a call ended, and return its age; unless the objective shows another problem.
+
+        Late steps are short, and would be slow to follow a change of the data or the weight.
+        """
+        if progress.get("method") != self.name or not math.isclose(
+            first.objective, progress["objective"], rel_tol=_SAME_OBJECTIVE
+        ):
+            return 0
+        for name, value in progress["values"].items():
+            if np.shape(value) == np.shape(getattr(self, name)):
+                setattr(self, name, np.array(value) if np.ndim(value) else value)
+        return int(progress["age"])
+
+    def certify(self, state: State) -> Certificate:
+        return certify(self.problem, self.check(state))
+
+    def next_check(self, age: int) -> int | None:
+        """The age at which it wants the next check, unless it leaves that to the criterion."""
+        return None
 
     def check(self, state: State) -> Sums:
         """The sums of the gap. A solver may first improve the state."""
@@ -65,12 +100,14 @@ class StencilSolver(Solver):
     """A solver that is the shared iteration under some schedule, which `adapt_steps` sets."""
 
     cheap_iteration = True
+    remembered: ClassVar[tuple[str, ...]] = ("position",)
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
         self.iteration = self.steps.iteration()
-        self.done = 0
+        self.position = 0  # in the schedule
 
     def advance(self, state: State, count: int) -> None:
-        self.iteration.advance(state, self.done, count)
+        self.iteration.advance(state, self.position, count)
+        self.position += count
         self.done += count

@@ -27,10 +27,14 @@ from gputv._base.arrays import Array, Flags, Host, broadcast_items, epsilon, ite
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums, certify
 from gputv._problem.problem import Problem, State
-from gputv._solvers.loop import minimise
+from gputv._solvers import loop
+from gputv._solvers.base import Solver
 from gputv._solvers.multiscale import initialize
+from gputv._solvers.stopping import DEFAULT_GAP_TOL
 
-_START_ITERATIONS = 5000
+_START_ITERATIONS = 5000  # for each of two solves, which only give a start
+_SHORTEST_ROUND = 32  # iterations; a round's two checks cost about as much
+_FOLLOWED = 0.3  # the power of its error by which a ratio is corrected: the distances swing
 _SAMPLED_EVERY = 8  # iterations, for the mean
 _UNBOUNDED = 1e9  # neither part need stay within the data's range
 
@@ -44,13 +48,19 @@ class Point(NamedTuple):
     texture_dual: Array
 
 
-class Splitting:
-    """The current `point`, and its `certificate`."""
+class Splitting(Solver):
+    """It holds its own iterate, the `point`, and that point's certificate."""
+
+    name = "primal-dual"
+    check_growth = 1.4
 
     def __init__(
-        self, problem: Problem, texture_weight: Host, backend: Backend, gap_tol: float
+        self, problem: Problem, backend: Backend, control: Control, texture_weight: Host
     ) -> None:
-        self.data, self.backend, self.gap_tol = problem.data, backend, gap_tol
+        # The parts have no error bound, which is what a fidelity of 0 tells the criterion.
+        super().__init__(replace(problem, least_fidelity=np.zeros(problem.items)), backend, control)
+        self.data = problem.data
+        self.gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
         problem = replace(problem, box=np.ones_like(problem.box) * [-_UNBOUNDED, _UNBOUNDED])
         # Denoising with one weight and then the other is the answer if either is 0 or huge.
         self.for_residual = replace(problem, data=backend.load(self.data), weight=texture_weight)
@@ -67,8 +77,23 @@ class Splitting:
         r, u = np.minimum(p, 0.5), np.minimum(np.maximum(p / 4, q), 0.5)
         self.ratios = np.stack([3 * p / u, r / u, 8 * q / r])
 
-    def advance(self, count: int, active: Flags) -> None:
+    def certify(self, state: State) -> Certificate:
+        return self.certificate
+
+    def next_check(self, age: int) -> int:
+        return age + max(_SHORTEST_ROUND, age * 2 // 5)  # which is `check_growth`
+
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
+        self.active = active
+
+    def parts(self) -> tuple[Array, Array, Array]:
+        """The cartoon, the texture and the residual."""
+        cartoon, texture = self.point.cartoon, self.texture(self.point)
+        return cartoon, texture, self.data - cartoon - texture
+
+    def advance(self, state: State, count: int) -> None:
         """Run a round of `count` iterations, and move the active items to its end."""
+        active = self.active
         start, (last, mean) = self.point, self._round(count)
         self._take(last, self._certify(last), active)
         certificate = self._certify(mean)
@@ -78,7 +103,7 @@ class Splitting:
         u, p, r, q = np.sqrt(squares.T)
         if (moved := (squares > 0).all(axis=1)).any():
             seen = np.stack([p[moved] / u[moved], r[moved] / u[moved], q[moved] / r[moved]])
-            self.ratios[:, moved] *= (seen / self.ratios[:, moved]) ** 0.3
+            self.ratios[:, moved] *= (seen / self.ratios[:, moved]) ** _FOLLOWED
 
     def texture(self, point: Point) -> Array:
         return self._minus_div(point.texture_dual)
@@ -86,7 +111,7 @@ class Splitting:
     def _denoised(self, problem: Problem) -> State:
         control = Control(gap_tol=max(self.gap_tol / 5, 1e-9), max_iter=_START_ITERATIONS)
         state, _ = initialize(problem, self.backend, control)
-        minimise(problem, state, self.backend, control)
+        loop.minimise(loop.start(problem, self.backend, control), state)
         return state
 
     def _round(self, count: int) -> tuple[Point, Point]:
@@ -171,6 +196,7 @@ class Splitting:
             np.maximum(certificate.objective, left) <= max(self.gap_tol, 2**-52) * self.energy
         )
         return certificate._replace(
+            error=np.full(problem.items, np.inf),
             gap=np.where(vanishes, certificate.objective, gap),
             objective=np.where(vanishes, self.energy, certificate.objective),
             floor=certificate.floor + problem.weight * problem.regularizer.norm_squared * ripple,

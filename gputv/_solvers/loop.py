@@ -10,7 +10,7 @@ from gputv._backends.base import Backend
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._base.options import Control
 from gputv._base.result import Check
-from gputv._problem.certificate import Certificate, certify
+from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import Solver
 from gputv._solvers.methods import choose_solver
@@ -25,6 +25,7 @@ class Run:
     solver: Solver
     criterion: StoppingCriterion
     iterations: int = 0
+    age: int = 0  # the iterations on this grid and in this precision, with those of earlier calls
     history: list[Check] = field(default_factory=list)
     interrupted: bool = False
 
@@ -39,48 +40,41 @@ class Run:
         return ended and not self.converged and not self.interrupted
 
 
-def minimise(
-    problem: Problem,
-    state: State,
-    backend: Backend,
-    control: Control,
-    watch: Callable[[Run], bool] | None = None,
-    spent: int = 0,
-    can_promote: bool = False,
-) -> Run:
-    """Advance `state` until it is certified, silently; `spent` iterations went into the start.
-
-    `watch` sees every check, and ends the run by returning True. A caller that `widens` can go on
-    in float64 if float32 stalls.
-    """
+def start(problem: Problem, backend: Backend, control: Control, spent: int = 0) -> Run:
+    """A run of the method that `control` names, after `spent` iterations went into its start."""
     solver = choose_solver(problem, backend, control)(problem, backend, control)
-    run = Run(
-        solver, StoppingCriterion(problem, control, can_promote, solver.stall_patience), spent
-    )
-    limit = control.limit
-    if solver.exact and limit > spent:
+    return Run(solver, StoppingCriterion(solver), spent)
+
+
+def minimise(run: Run, state: State, watch: Callable[[Run], bool] | None = None) -> Run:
+    """Advance `state` until it is certified, silently. `watch` sees each check; True ends it."""
+    solver, criterion = run.solver, run.criterion
+    problem, control, pacer = solver.problem, solver.control, Pacer(solver)
+    limit, earlier = control.limit, control.init and control.init._progress
+    if solver.exact and limit > run.iterations:
         solver.advance(state, 1)
         run.iterations += 1
-        run.criterion.stalled[:] = True
-    pacer = Pacer(solver)
+        criterion.stalled[:] = True
     while True:
-        certificate = certify(problem, solver.check(state))
-        active = run.criterion.update(run.iterations - spent, certificate)
+        certificate = solver.certify(state)
+        if earlier:
+            run.age, earlier = solver.resume(earlier, report(problem, certificate, 0)), None
+        active = criterion.update(run.age, certificate)
         last = run.iterations >= limit or not np.count_nonzero(active)
-        if last or watch is not None or not control.answer_only:
+        if watch is not None or not control.answer_only or (last and not run.converged):
             run.history.append(report(problem, certificate, run.iterations))
         run.interrupted = watch is not None and watch(run)
         if last or run.interrupted:
             return run
         solver.adapt_steps(state, certificate, active)
-        unwatched = control.counted and watch is None and solver.check_growth == math.inf
-        due = spent + run.criterion.next_check(solver.check_growth, solver.cheap_iteration)
-        goal = limit if unwatched else min(due, limit)
+        count = limit - run.iterations
+        if not control.counted or watch is not None or solver.check_growth < math.inf:
+            count = min(count, (solver.next_check(run.age) or criterion.next_check()) - run.age)
         if not control.counted:  # n iterations give one answer, however often they are checked
-            last_chance = goal == limit or run.criterion.may_stall(goal - spent, certificate)
-            solver.prepare_check(goal - run.iterations, last_chance)
-        pacer.advance(state, goal - run.iterations)
-        run.iterations = goal
+            at_limit = run.iterations + count == limit
+            solver.prepare_check(count, at_limit or criterion.may_stall(run.age + count))
+        pacer.advance(state, count)
+        run.iterations, run.age = run.iterations + count, run.age + count
 
 
 def report(problem: Problem, certificate: Certificate, iterations: int) -> Check:
@@ -97,18 +91,19 @@ def report(problem: Problem, certificate: Certificate, iterations: int) -> Check
 
 def warn_if_unconverged(run: Run) -> None:
     """Say how far the solve came, and what would take it further."""
-    control, criterion, last = run.solver.control, run.criterion, run.history[-1]
+    control, criterion = run.solver.control, run.criterion
     if run.converged or run.interrupted or control.counted:
         return
     if criterion.by_error:
-        option, reached = "tol", f"a certified error of {last.error_bound:.3g}"
+        option, reached = "tol", f"a certified error of {run.history[-1].error_bound:.3g}"
     else:
-        option, reached = "gap_tol", f"a gap of {last.gap:.3g}"
+        option, reached = "gap_tol", f"a relative gap of {criterion.relative_gap():.3g}"
     if run.stalled:
         precise = criterion.problem.scaling.resolution < 1e-15
         cause = f"stalled at the precision of its dtype after {run.iterations} iterations"
         remedy = f"Raise {option}" + ("" if precise else ", or pass float64 data")
     else:
         cause = f"reached max_iter={run.iterations}"
-        remedy = f"Raise max_iter or {option}, or go on from here with init=result"
+        remedy = f"Raise max_iter or {option}"
+        remedy += "" if control.answer_only else ", or go on from here with init=result"
     warn(f"The solve {cause}, with {reached}. {remedy}.", ConvergenceWarning)

@@ -49,8 +49,9 @@ def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[
         fitting = (
             solver for solver in METHODS.values() if solver.unsupported_reason(problem) is None
         )
-        if control.counted and not problem.regularizer.on_graph:
+        if (control.counted or control.repeated) and not problem.regularizer.on_graph:
             # Only a CPU prefers it, and n iterations should give the same answer on every device.
+            # Nor does its momentum outlast a change of the data.
             fitting = (solver for solver in fitting if solver is not AcceleratedEdgeColour)
         chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
         return specialised(chosen, problem)

@@ -40,7 +40,6 @@ class Majorisation(WholeBatchSolver):
         self.weight = broadcast_items(self.data, problem.weight.clip(min=1e-100))
         self.floor = broadcast_items(self.data, problem.huber.clip(min=1e-16))
         self.sizes: Array | None = None
-        self.done = 0
 
     @classmethod
     def unsupported_reason(cls, problem: Problem) -> str | None:

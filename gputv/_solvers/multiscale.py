@@ -10,14 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.iteration import Schedule
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers.grid import GridRegularizer
 from gputv._solvers.coarsening import coarsen, inject
-from gputv._solvers.loop import minimise
+from gputv._solvers.loop import minimise, start
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.start import cold_start, solve_zero_weights, try_constant_solution
+from gputv._solvers.start import (
+    cold_start,
+    make_feasible,
+    solve_zero_weights,
+    try_constant_solution,
+)
 
 _CROSSINGS = 20  # a coarse grid gets iterations enough for news to cross it this many times
 _SMALLEST = 4096  # elements; a smaller problem is solved before a level is set up
@@ -30,9 +34,10 @@ def initialize(
     problem: Problem, backend: Backend, control: Control, warm: State | None = None
 ) -> tuple[State, int]:
     """The state that the loop starts from, and the work it took, in iterations on this grid."""
+    if choose_solver(problem, backend, control).exact and control.limit:
+        shapes = problem.data.shape, problem.dual_shape
+        return warm or State(*(backend.empty(shape, problem.data) for shape in shapes)), 0
     state, spent = warm or cold_start(problem, backend), 0
-    if choose_solver(problem, backend, control).exact:
-        return state, spent
     flat = should_try_constant(problem, control) and try_constant_solution(problem, state)
     if not flat and warm is None and (grid := _next_grid(problem, control)):
         del state  # the coarse grids need its memory
@@ -75,7 +80,7 @@ def _solve_roughly(problem: Problem, backend: Backend, control: Control) -> tupl
         state, spent = cold_start(problem, backend), 0
     else:
         state, spent = _start_coarse(problem, grid, backend, control)
-    return state, minimise(problem, state, backend, control, spent=spent).iterations
+    return state, minimise(start(problem, backend, control, spent), state).iterations
 
 
 def coarse_control(control: Control, sites: tuple[int, ...]) -> Control:
@@ -85,16 +90,13 @@ def coarse_control(control: Control, sites: tuple[int, ...]) -> Control:
     iterations allowed, each of about half the size or less, leave most of them to the finer grid.
     """
     limit = min(control.limit // 2, _CROSSINGS * max(sites))
-    return replace(control, tol=None, gap_tol=None, max_iter=limit)
+    return replace(control, tol=None, gap_tol=None, max_iter=limit, promotes=False)
 
 
 def refine(solved: State, problem: Problem, backend: Backend) -> State:
     """A feasible state of the problem from one on a coarser grid, which this uses up."""
     state = inject(solved, problem, backend)
-    # An iteration that takes no step makes the state feasible, without temporary arrays.
-    iteration = backend.bind(problem).iteration()
-    iteration.set_schedule(Schedule(inverse_tau=1e12, max_inverse_tau=1e12))
-    iteration.advance(state, 0, 1)
+    make_feasible(problem, state, backend)
     return state
 
 

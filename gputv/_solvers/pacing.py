@@ -21,7 +21,8 @@ class Pacer:
         self.per_call = max(1, _WORK_PER_CALL // math.prod(solver.problem.data.shape))
 
     def advance(self, state: State, count: int) -> None:
-        if self.solver.backend.device != "cpu":  # launches and Dask's rounds are cut already
+        # Launches, Dask's rounds and the rounds of a solver that sets its checks are cut already.
+        if self.solver.backend.device != "cpu" or self.solver.next_check(0):
             return self.solver.advance(state, count)
         while part := min(count, self.per_call):
             start = perf_counter()

@@ -33,6 +33,7 @@ _MOST_INVERSE_TAU = 0.3  # over the root of epsilon; beyond it, rounding swallow
 _RADIUS_TO_MOVE = 8
 # What the misfit's gap counts for: all of a smooth term's distance, a quarter of a kinked one's.
 _SMOOTH_LAG, _KINKED_LAG = 2.0, 0.25
+_SETTLING = 16  # iterations before the gap shows the effect of a tau
 
 
 class PrimalDual(StencilSolver):
@@ -42,6 +43,7 @@ class PrimalDual(StencilSolver):
     """
 
     name = "primal-dual"
+    remembered = ("position", "balanced", "balanced_at")
     stall_patience = _THETA_ITERATIONS  # which is also time enough to balance tau
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
@@ -49,7 +51,8 @@ class PrimalDual(StencilSolver):
         self.accelerated = problem.convexity >= _WEAK
         natural = _RADIUS_TO_MOVE * problem.weight * problem.regularizer.norm_squared**0.5
         self.natural = self.balanced = clamp(natural, 1e-12, 1e3)
-        self.planned = b""  # which items were active in the last plan
+        self.balanced_at = 0
+        self.planned = b""  # which items were active in the last schedule
         if not self.accelerated.all():
             self.check_growth = BALANCING_GROWTH
 
@@ -58,12 +61,18 @@ class PrimalDual(StencilSolver):
         return True
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
-        problem, accelerated = self.problem, self.accelerated
-        if self.done and not accelerated.all():
-            self.balanced = self._rebalanced(certificate.sums)
-        elif self.planned == active.tobytes():
+        # A call that goes on from a short one waits, as a single long call would have.
+        due = self.done or self.position >= BALANCING_GROWTH * self.balanced_at + _SETTLING
+        if due and not self.accelerated.all():
+            self.balanced, self.balanced_at = self._rebalanced(certificate.sums), self.position
+            self.planned = b""
+        self.activate(active)
+
+    def activate(self, active: Flags) -> None:
+        """Set the schedule, for these items."""
+        if self.planned == active.tobytes():
             return
-        self.planned = active.tobytes()
+        problem, accelerated, self.planned = self.problem, self.accelerated, active.tobytes()
         max_inverse_tau = _MOST_INVERSE_TAU / epsilon(problem.data) ** 0.5 * problem.convexity
         sigma_tau = _SIGMA_TAU / problem.regularizer.norm_squared
         self.iteration.set_schedule(

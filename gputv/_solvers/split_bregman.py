@@ -28,6 +28,7 @@ _GAMMA = 5  # his choice, where the variation has weight 1 and the data a range 
 
 class SplitBregman(Solver):
     name = "split-bregman"
+    remembered = ("penalty",)
     check_growth = BALANCING_GROWTH
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:

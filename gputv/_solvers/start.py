@@ -3,6 +3,7 @@
 import numpy as np
 
 from gputv._backends.base import Backend
+from gputv._backends.reference.iteration import Schedule
 from gputv._base.arrays import Array, broadcast_items, clamp, to_host
 from gputv._problem.problem import Problem, State
 from gputv._solvers.graph_constant import try_constant_on_graph
@@ -12,6 +13,13 @@ def cold_start(problem: Problem, backend: Backend) -> State:
     """The data, and a zero dual."""
     primal = problem.confine(problem.data) if problem.bounded else problem.data
     return State(backend.load(primal), backend.zeros(problem.dual_shape, problem.data))
+
+
+def make_feasible(problem: Problem, state: State, backend: Backend) -> None:
+    """An iteration that takes no step projects the state, without temporary arrays."""
+    iteration = backend.bind(problem).iteration()
+    iteration.set_schedule(Schedule(inverse_tau=1e12, max_inverse_tau=1e12))
+    iteration.advance(state, 0, 1)
 
 
 def promote_state(problem: Problem, state: State, backend: Backend) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from gputv._base.arrays import Flags, Host, epsilon
 from gputv._base.errors import warn
-from gputv._base.options import Control
 from gputv._problem.certificate import Certificate
-from gputv._problem.problem import NEGLIGIBLE, Problem
+from gputv._problem.problem import NEGLIGIBLE
+from gputv._solvers.base import Solver
 
 DEFAULT_TOL = 0.01  # of the RMS of data - result
 DEFAULT_GAP_TOL = 1e-4
@@ -34,10 +34,10 @@ _RIPPLE = 200
 class StoppingCriterion:
     """Follows each item's `excess`: its certified error, or gap, over what is allowed."""
 
-    def __init__(
-        self, problem: Problem, control: Control, can_promote: bool = False, stall_patience: int = 0
-    ) -> None:
-        self.problem, self.tol, self.gap_tol = problem, control.tol, control.gap_tol
+    def __init__(self, solver: Solver) -> None:
+        problem, control = solver.problem, solver.control
+        self.solver, self.problem = solver, problem
+        self.tol, self.gap_tol = control.tol, control.gap_tol
         if not problem.has_bound and self.gap_tol is None:
             if self.tol:
                 warn(
@@ -49,19 +49,21 @@ class StoppingCriterion:
             self.gap_tol = DEFAULT_GAP_TOL
         self.by_error = problem.has_bound and (self.tol is not None or self.gap_tol is None)
         self.by_default = self.tol is None and self.gap_tol is None
-        self._steady, self._counted = control.steady, control.counted
+        self._counted = control.counted
         # Whether a stall goes on in float64. A `tol` that float32 misses is reported instead.
         single = epsilon(problem.data) > 1e-10
-        self.promotes = can_promote and single and self.tol is None and not self._counted
+        self.promotes = control.promotes and single and self.tol is None and not self._counted
         self._progress = _PROGRESS_IN_FLOAT32 if self.promotes else _PROGRESS
         # Before the caller is told that their tolerance is out of reach, the solver may calm down.
         final = not self.promotes and (control.tol, control.gap_tol) != (None, None)
-        self._patience = 2 * _FIRST_CHECK + final * stall_patience
+        self._patience = 2 * _FIRST_CHECK + final * solver.stall_patience
         self.met: Flags = np.zeros(problem.items, bool)
         self.stalled: Flags = np.zeros(problem.items, bool)
         self._best = np.full(problem.items, np.inf)
         self._improved = np.zeros(problem.items)
         self._checks: list[tuple[int, Host]] = []
+        # A smaller error that is pursued until an age, though missing it is no failure.
+        self.wish: tuple[float, int] = (math.inf, 0)
 
     def excess(self, certificate: Certificate) -> Host:
         excess = self._error_excess(certificate) if self.by_error else np.zeros(self.problem.items)
@@ -83,10 +85,18 @@ class StoppingCriterion:
         elif self.gap_tol and not (self.by_error or self.promotes):
             # Where the answer is the data but for rounding, no gap is small beside the objective.
             self.met |= self.stalled & (certificate.objective <= certificate.floor)
-        ended = self.met | self.stalled
+        self._last, ended = certificate, self.met
+        if iterations < self.wish[1]:
+            excess = np.maximum(excess, certificate.error / self.wish[0])
+            ended = excess <= 1
+        ended = ended | self.stalled
         excess[ended] = 0.0
         self._checks.append((iterations, excess))
         return ~ended | self._counted
+
+    def relative_gap(self) -> float:
+        """That of the worst item which has not met the tolerance, at the last check."""
+        return float((self._last.gap / np.maximum(self._last.objective, 1e-300))[~self.met].max())
 
     def _note_stalls(self, iterations: int, certificate: Certificate) -> None:
         """Stalled: the gap is down to rounding, and half of all the iterations did not lower it."""
@@ -95,9 +105,9 @@ class StoppingCriterion:
         if np.count_nonzero(rounded := certificate.gap <= certificate.floor):
             self.stalled |= rounded & self._idle(iterations)
 
-    def may_stall(self, iterations: int, certificate: Certificate) -> bool:
+    def may_stall(self, iterations: int) -> bool:
         """Whether the check after this one, at that count, could find an item newly stalled."""
-        if not np.count_nonzero(rounded := self._progress * self._best <= certificate.floor):
+        if not np.count_nonzero(rounded := self._progress * self._best <= self._last.floor):
             return False
         return bool((rounded & self._idle(iterations) & ~(self.met | self.stalled)).any())
 
@@ -119,7 +129,7 @@ class StoppingCriterion:
                 certificate.error, self.tol / self.problem.scaling.scale - certificate.rounding
             )
 
-    def next_check(self, check_growth: float, cheap_iteration: bool) -> int:
+    def next_check(self) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
 
         A check costs about three iterations, and on a GPU a wait, so there are few of them. On a
@@ -128,7 +138,8 @@ class StoppingCriterion:
         now, excess = self._checks[-1]
         worst = int(excess.argmax())
         ratio = float(excess[worst])
-        if self._steady:
+        check_growth, cheap_iteration = self.solver.check_growth, self.solver.cheap_iteration
+        if self.solver.control.steady:
             return max(now + _FIRST_CHECK, math.ceil(now * min(check_growth, _STEADY_GROWTH)))
         small = (
             cheap_iteration

@@ -10,7 +10,7 @@ from gputv._backends.base import Backend
 from gputv._base.arrays import Array, Host, item_sums
 from gputv._base.options import Control
 from gputv._problem.problem import Problem
-from gputv._solvers.loop import minimise
+from gputv._solvers.loop import minimise, start
 from gputv._solvers.start import cold_start, try_constant_solution
 
 Search: TypeAlias = Generator[float, float, float]
@@ -32,7 +32,7 @@ class Trial:
             self.state.dual *= problem.for_dual(weight / self.weight)
         self.weight = weight
         try_constant_solution(problem, self.state)
-        minimise(problem, self.state, self.backend, self.control)
+        minimise(start(problem, self.backend, self.control), self.state)
         return self.state.primal
 
 

@@ -52,12 +52,11 @@ def test_a_large_offset_costs_no_accuracy():
     assert_within_bounds(result, gputv.solve(data, 0.1, tol=3e-4))
 
 
-def test_a_weight_that_float32_loses_gets_a_warning_whose_remedy_works():
+def test_a_weight_that_float32_loses_is_solved_in_float64():
     data = blobs((12, 12), np.float32)
     data[0, 0] = -1e20
-    with pytest.warns(RuntimeWarning, match="weight vanishes in float32.*pass float64"):
-        gputv.solve(da.from_array(data, 6), 0.1)
-    x = gputv.denoise(da.from_array(data.astype(float), 6), 0.1).compute()
+    x = gputv.denoise(da.from_array(data, 6), 0.1).compute()
+    assert x.dtype == np.float32
     # An outlier pulls its neighbours equally hard, however far below them it lies.
     data[0, 0] = -1e3
     assert rms(x.ravel()[1:], exact(data.astype(float), 0.1)[0].ravel()[1:]) < 2e-3

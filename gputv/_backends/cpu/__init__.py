@@ -1,7 +1,6 @@
 """The CPU backend: NumPy arrays and the compiled extension."""
 
 import functools
-import itertools
 import math
 import os
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gputv._backends.base import Backend, Conversion
+from gputv._backends.cpu.buffers import allocate
 from gputv._backends.cpu.graph import CpuGraphSteps
 from gputv._backends.cpu.grid import GRID_CODES, CpuGridSteps
 from gputv._base.arrays import Array
@@ -16,8 +16,6 @@ from gputv._base.extension import native, report_missing_extension
 from gputv._problem.problem import Problem
 from gputv._problem.regularizers.graph import GraphRegularizer
 
-_PAGE = 4096
-_STAGGER = 576  # bytes: nine cache lines, so that 64 arrays in a row start on different ones
 _MOST_THREADS = 1024  # beyond any machine; a mistyped count must not exhaust the system
 _THREAD_ELEMENTS = 32768  # fewer do not repay a thread for one pass
 _REALS = np.dtype(np.float32), np.dtype(np.float64)
@@ -45,7 +43,6 @@ class CpuBackend(Backend):
     def __init__(self, fused: bool = True, threads: int | None = None) -> None:
         super().__init__("cpu", fused)
         self.threads = min(threads or available_threads(), _MOST_THREADS)
-        self._arrays = itertools.count()
 
     def supports(self, problem: Problem) -> bool:
         if self.fused and native() is None:
@@ -53,17 +50,7 @@ class CpuBackend(Backend):
         return native() is not None and super().supports(problem)
 
     def empty(self, shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
-        """Large arrays start on a cache line, so that no vector straddles two.
-
-        Each starts at another place in its page: addresses 4096 bytes apart stall one another.
-        """
-        dtype = np.dtype(like.dtype if dtype is None else dtype)
-        size = math.prod(shape)
-        if size < _PAGE:
-            return np.empty(shape, dtype)
-        memory = np.empty(size + _PAGE // dtype.itemsize, dtype)
-        start = (next(self._arrays) * _STAGGER - memory.ctypes.data) % _PAGE // dtype.itemsize
-        return memory[start : start + size].reshape(shape)
+        return allocate(shape, np.dtype(like.dtype if dtype is None else dtype))
 
     def load(self, array: Array, dtype: Any = None) -> Array:
         copy = self.empty(array.shape, array, dtype)

@@ -10,7 +10,6 @@ from typing import Any
 
 import dask
 
-from gputv._api.grid import job_for
 from gputv._backends.cpu import available_threads
 from gputv._base.errors import FileError, collected
 from gputv._base.result import Result
@@ -44,7 +43,7 @@ def solve_file(
 
     `flags` are those of the options that a checkpoint depends on, as the user spells them.
     """
-    source, job = target.source, job_for(options)
+    source, job = target.source, Job.of(options)
     target.check()
     block = _block(job, source, resources.block)
     cores = job.placement.threads or available_threads()

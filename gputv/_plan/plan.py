@@ -1,0 +1,205 @@
+"""The Plan: a solver bound to a shape, a model and a device."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from gputv._backends.base import Backend
+from gputv._backends.transfer import Restore, unchanged
+from gputv._base.arrays import Array, Host, namespace
+from gputv._base.options import Control, Model
+from gputv._base.result import Check, Result
+from gputv._plan import exchange
+from gputv._plan.building import build_problem, dtypes, underflows, weighted
+from gputv._plan.layout import Layout
+from gputv._plan.signals import unscaled_signals
+from gputv._problem.certificate import Sums, certify
+from gputv._problem.problem import Problem, Scaling, State
+from gputv._problem.regularizers.base import Regularizer
+from gputv._solvers import loop
+from gputv._solvers.loop import Run
+from gputv._solvers.multiscale import initialize
+from gputv._solvers.start import promote_state
+
+
+class Plan:
+    """Call it with data and a weight for a Result.
+
+    It owns the buffers, `problem.data` and `state`, and the `run`, whose solver holds the bound
+    kernels. Subclasses change where those live, or how long.
+    """
+
+    arrays, states = 1, 1
+    """How many arrays like the data, and how many pairs of a primal and a dual, it needs."""
+
+    restore: Restore = staticmethod(unchanged)
+    """From this device to the caller's type of array."""
+
+    problem: Problem
+    state: State
+    run: Run
+
+    def __init__(
+        self,
+        layout: Layout,
+        regularizer: Regularizer,
+        like: Array,
+        model: Model,
+        control: Control,
+        backend: Backend,
+    ) -> None:
+        self.layout, self.regularizer, self.backend = layout, regularizer, backend
+        self.model, self.control = model, replace(control, promotes=True)
+        self.dtype = dtypes(like)[1]  # the real one of the answer
+
+    def __call__(self, data: Array, weight: Host) -> Result:
+        """`weight` broadcasts against the data. The Result takes over the state's arrays."""
+        if 0 in self.layout.shape:
+            x = namespace(data).astype(data, data.dtype if self.layout.is_complex else self.dtype)
+            dual = namespace(x).stack([x] * math.prod(self.regularizer.dual_shape[:2]))
+            how = True, self.control.method, self.backend.device, False
+            return make_result(self.restore(x), self.restore(dual), weight, [_NOTHING], *how)
+        self.solve(data, weight)
+        return self._result(self.state, weight, whole=not self.control.answer_only)
+
+    def build(self, data: Array, weights: Host | None = None, precise: bool = False) -> Problem:
+        """The checked and scaled problem with each item's weight; in float64 if `precise`."""
+        given = data, self.layout, self.regularizer, self.model
+        if weights is not None and not precise and (bare := unscaled_signals(*given, self.control)):
+            return weighted(bare, weights)
+        return build_problem(
+            *given, self.backend, weights, precise=precise, room=self.control.repeated
+        )
+
+    def solve(self, data: Array, weight: Host) -> None:
+        """Build the problem, find a start, and iterate until the state is certified."""
+        weights = self.layout.per_item("weight", weight)
+        self.problem = self.build(data, weights)
+        if underflows(self.problem):
+            self.problem = self.build(data, weights, precise=True)
+        self.run = self._start(self._initialize())
+        self._converge(data, weight)
+
+    def export(self, primal: Array, scaling: Scaling | None = None) -> Array:
+        """A primal as the caller gets it, by default in the problem's scaling. This uses it up."""
+        problem = self.problem if scaling is None else replace(self.problem, scaling=scaling)
+        x = exchange.export_primal(problem, self.layout, primal, self.dtype, self.backend)
+        return self.restore(x)
+
+    def _converge(self, data: Array, weight: Host) -> None:
+        """Run the loop, and go on in float64 if the precision of float32 is what stops it."""
+        with self._watcher(weight) as watch:
+            loop.minimise(self.run, self.state, watch)
+            if self.run.stalled and self.run.criterion.promotes:
+                history, spent = self.run.history, self.run.iterations
+                del self.run, self.problem
+                self.control = replace(self.control, init=None)
+                self.problem = self.build(data, self.layout.per_item("weight", weight), True)
+                self._promote_state()
+                self.run = replace(self._start(spent), history=history)
+                loop.minimise(self.run, self.state, watch)
+        loop.warn_if_unconverged(self.run)
+
+    def _initialize(self) -> int:
+        """Make the first state, and return the iterations that it took."""
+        problem, init = self.problem, self.control.init
+        warm = exchange.warm_start(problem, self.layout, init, self.backend) if init else None
+        self.state, spent = initialize(problem, self.backend, self.control, warm)
+        return spent
+
+    def _start(self, spent: int) -> Run:
+        return loop.start(self.problem, self.backend, self.control, spent)
+
+    def _promote_state(self) -> None:
+        promote_state(self.problem, self.state, self.backend)
+
+    @contextmanager
+    def _watcher(self, weight: Host) -> Iterator[Callable[[Run], bool] | None]:
+        """Shows each check to the progress bar and to the callback."""
+        control = self.control
+        if not control.progress and control.callback is None:
+            yield None
+            return
+
+        def watch(run: Run) -> bool:
+            _, bound, gap, _ = run.history[-1]
+            show(f"gap {gap:.3g}" if bound is None else f"error bound {bound:.3g}")
+            if control.callback is None:
+                return False
+            return control.is_stopped_at(self._result(self._copy_of_state(), weight))
+
+        with self._status() as show:
+            yield watch
+
+    @contextmanager
+    def _status(self) -> Iterator[Callable[[str], object]]:
+        from tqdm import tqdm
+
+        total = self.control.max_iter if self.control.counted else None
+        with tqdm(desc="gputv", total=total, disable=not self.control.progress) as bar:
+            yield lambda text: (
+                bar.set_postfix_str(text, refresh=False),
+                bar.update(self.run.iterations - bar.n),
+            )
+
+    def _copy_of_state(self) -> State:
+        return State(self.backend.load(self.state.primal), self.backend.load(self.state.dual))
+
+    def _export(self, state: State, whole: bool) -> tuple[Array, Array, Sums | None]:
+        """The answer. If `whole`, also the dual, and the sums if rounding the answer moves them."""
+        problem, layout, backend = self.problem, self.layout, self.backend
+        dual = sums = None
+        if whole and not (self.run.solver.exact and problem.scaling.is_identity):
+            exchange.round_as_returned(problem, state.primal, self.dtype, backend)
+            sums = self.run.solver.steps.gap(state)
+        if whole:
+            dual = self.restore(exchange.export_dual(problem, layout, state.dual, backend))
+        return self.export(state.primal), dual, sums
+
+    def _where(self) -> tuple[str, bool]:
+        return self.backend.device, self.run.solver.steps.fused
+
+    def _result(self, state: State, weight: Host, whole: bool = True) -> Result:
+        """This uses up the state."""
+        run, (x, dual, sums) = self.run, self._export(state, whole)
+        history, solver = run.history or [_NOTHING], run.solver
+        result = make_result(x, dual, weight, history, run.converged, solver.name, *self._where())
+        if not whole:
+            return result
+        # The gap and the objective are those of the values returned.
+        final = loop.report(self.problem, certify(self.problem, sums), 0) if sums else history[-1]
+        progress = solver.progress(final.objective, run.age)
+        return replace(result, gap=final.gap, objective=final.objective, _progress=progress)
+
+
+_NOTHING = Check(0, 0.0, 0.0, 0.0)
+
+
+def make_result(
+    x: Array,
+    dual: Array,
+    weight: Host,
+    history: list[Check],
+    converged: bool,
+    method: str,
+    device: str,
+    fused: bool,
+) -> Result:
+    how: dict[str, Any] = {"converged": converged, "method": method, "device": device}
+    given = weight if weight.ndim else float(weight)
+    figures = history[-1]._asdict()
+    return Result(
+        x=x, dual=dual, weight=given, history=tuple(history), fused=fused, **how, **figures
+    )
+
+
+def bytes_needed(
+    layout: Layout, regularizer: Regularizer, like: Array, arrays: int, states: int
+) -> int:
+    """The size of so many arrays like the data, and of so many primals with their duals."""
+    size = math.prod(layout.shape)
+    dual = size // max(math.prod(layout.sites), 1) * math.prod(regularizer.dual_shape)
+    width = namespace(like).finfo(dtypes(like)[0]).bits // 8 * (2 if layout.is_complex else 1)
+    return int((arrays * size + states * (size + dual)) * width)
