@@ -111,8 +111,6 @@ def _energy(steps: Steps, state: State) -> float:
         sums = steps.gap(state)
         return float(sums.moved[0] + sums.variation[0])
     # The reference of the gap would work out all its other sums too, at every iteration.
-    magnitude = problem.xp.sqrt(
-        problem.regularizer.squares(problem.regularizer.gradient(state.primal))
-    )
+    magnitude = problem.xp.sqrt(problem.grid.squares(problem.grid.gradient(state.primal)))
     moved, variation = item_sums([(state.primal - problem.data) ** 2, magnitude])[0]
     return float(moved + problem.weight[0] * variation)

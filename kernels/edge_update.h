@@ -1,4 +1,4 @@
-// The exact update of one edge's dual. Reference: `update_edges` in gputv/_backends/reference/sweeps/base.py.
+// The exact update of one edge's dual. Reference: `update_edges` in gputv/_backends/reference/sweeps.py.
 //
 // The primal is kept at u = f - D'p / c. An edge has (Du)_e = scale * (u_head - u_tail), so a
 // change of its dual moves both ends, each in proportion to its mobility 1 / c. Edges of one

@@ -9,9 +9,7 @@ import numpy as np
 from gputv._backends.reference import regions, taut_string
 from gputv._backends.reference.graph_iteration import GraphIteration, Preconditioner
 from gputv._backends.reference.iteration import ArrayIteration, Iteration
-from gputv._backends.reference.sweeps.base import Sweeps
-from gputv._backends.reference.sweeps.graph import GraphSweeps
-from gputv._backends.reference.sweeps.grid import GridSweeps
+from gputv._backends.reference.sweeps import GraphSweeps, GridSweeps, Sweeps
 from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
 from gputv._problem.certificate import Region, Sums, gap_sums
 from gputv._problem.data_terms import DataTerm, Gaussian, Laplace, Poisson

@@ -13,12 +13,10 @@ from gputv._dask.store import Field, Held, Pass, Store
 from gputv._solvers.start import may_be_constant
 
 
-def try_constant_solution(
-    volume: Volume, store: Store, state: Field | None
-) -> tuple[Field | None, Flags]:
+def try_constant(volume: Volume, store: Store, state: Field | None) -> tuple[Field | None, Flags]:
     """Move the items whose weight provably flattens them to their answer, and say which they are.
 
-    This is `try_constant_solution` of gputv/_solvers/start.py without a whole item at once.
+    This is `try_constant` of gputv/_solvers/start.py without a whole item at once.
     """
     chunking, flat = volume.chunking, None
     if not may_be_constant(volume.problem):
@@ -87,12 +85,8 @@ def _place(chunking: Chunking, block: int) -> list[Any]:
 
 def _faces(chunking: Chunking, block: int, flows: list[Host]) -> list[tuple[Host, Host]]:
     """For each axis, the flow along a link into the block and along one out of it."""
-    items, place, sites = (
-        chunking.items(block),
-        _place(chunking, block),
-        chunking.layout_of(block).sites,
-    )
-    faces = []
+    items, place = chunking.items(block), _place(chunking, block)
+    sites, faces = chunking.layout_of(block).sites, []
     for axis, flow in enumerate(flows):
         # The index -1 wraps to the last link, which carries nothing.
         before = [at - (k == axis) for k, at in enumerate(place)]
@@ -103,10 +97,8 @@ def _faces(chunking: Chunking, block: int, flows: list[Host]) -> list[tuple[Host
 
 def _remaining(block: Block, mean: Host) -> Array:
     """The deviations from the mean that the dual does not yet carry away, on the core."""
-    data = block.problem.data
-    return block.core(
-        data - broadcast_items(data, mean) - block.regularizer.adjoint(block.state.dual)
-    )
+    data, carried = block.problem.data, block.regularizer.adjoint(block.state.dual)
+    return block.core(data - broadcast_items(data, mean) - carried)
 
 
 def _total(block: Block, mean: Host) -> Host:
@@ -118,13 +110,9 @@ def _route(block: Block, mean: Host, faces: list[tuple[Host, Host]], first: int)
     """Add the flows through the faces to the dual, and those that balance the core within."""
     xp, data, regularizer = block.problem.xp, block.problem.data, block.regularizer
     minus_div, core = _remaining(block, mean), block.window.core
-    for axis, ((into, out), scale) in enumerate(
-        zip(faces, regularizer.scale, strict=True), start=2
-    ):
-        minus_div[along(minus_div.ndim, axis, slice(0, 1))] -= broadcast_items(data, scale * into)
-        minus_div[along(minus_div.ndim, axis, slice(-1, None))] += broadcast_items(
-            data, scale * out
-        )
+    for axis, ((into, out), scale) in enumerate(zip(faces, regularizer.scale, strict=True), 2):
+        for end, flow in ((slice(0, 1), -into), (slice(-1, None), out)):
+            minus_div[along(data.ndim, axis, end)] += broadcast_items(data, scale * flow)
     inside = replace(regularizer, sites=lengths(core)).flows(minus_div, first)
     flows = [xp.zeros_like(data) for _ in faces]
     for axis, (into, out) in enumerate(faces):

@@ -13,9 +13,8 @@ from gputv._base.result import Result
 from gputv._dask import loading
 from gputv._dask.block import Block, Volume
 from gputv._dask.chunked import Chunked
-from gputv._dask.multiscale import initialize
 from gputv._dask.rounds import Rounds
-from gputv._dask.start import feasible_start, warm_start
+from gputv._dask.start import feasible_start, initialize, warm_start
 from gputv._dask.store import Field, Pass, Store
 from gputv._dask.weight import choose_weights
 from gputv._plan import exchange
@@ -117,8 +116,8 @@ class _BlockPlan(Plan):
         arrays = self.chunked.as_x(x), self.chunked.as_dual(dual, self.problem.data.dtype)
         return *arrays, rounds.gap_sums(self.dtype)
 
-    def _where(self) -> tuple[str, bool]:
-        return self.backend.ran_on, self.backend.fused
+    def _where(self) -> dict[str, Any]:
+        return {"device": self.backend.ran_on, "fused": self.backend.fused}
 
 
 def _x(block: Block, layout: Layout, dtype: Any) -> Array:

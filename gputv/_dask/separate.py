@@ -43,7 +43,7 @@ def solve(chunked: Chunked, store: Store) -> Result:
     dual = chunked.as_dual(Pass.over("dual", solved, _array, 1), dtypes(chunked.meta)[0])
     given = chunked.job.smoothing.weight
     weight = chunked.reported(weights) if given is None else given
-    result = make_result(x, dual, weight, [check], *(worst[name] for name in _OF_THE_WORST))
+    result = make_result(x, dual, weight, [check], **{name: worst[name] for name in _OF_THE_WORST})
     return replace(result, _progress={"blocks": [report.get("_progress") for report in reports]})
 
 

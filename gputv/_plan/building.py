@@ -91,9 +91,8 @@ def build_problem(
     if room := room and data_term.quadratic and fidelity is None and scale.max() < 1e30:
         scale = 2 * scale
         box = offset[..., None] + scale[:, None, None] * [-1, 1]
-        box = box.clip(-float(limits.max), float(limits.max)).clip(
-            *model.bounds or (None, math.inf)
-        )
+        box = box.clip(-float(limits.max), float(limits.max))
+        box = box if model.bounds is None else box.clip(*model.bounds)
     shift = offset / scale[:, None]
     if regularizer.padded:
         fidelity = _pad(xp.ones_like(values) if fidelity is None else fidelity, PINNED, backend)

@@ -42,12 +42,19 @@ class Layout:
         channel = () if self.channel_axis is None else (self.channel_axis,)
         return (*self.batch_axes, *channel, *self.site_axes)
 
+    @cached_property
+    def _in_order(self) -> bool:
+        """Whether reordering is a mere change of shape: the short way for small calls."""
+        return self._order == tuple(range(len(self.shape))) and not self.is_complex
+
     def gather(self, array: Array) -> Array:
         """Reorder an array of this shape, or one with other lengths along the site axes."""
         xp = namespace(array)
         channels = 1 if self.channel_axis is None else self.shape[self.channel_axis]
         sites = tuple(array.shape[axis] for axis in self.site_axes) or (1,)
         shape = (math.prod(self.item_shape), channels, *sites)
+        if self._in_order:
+            return xp.reshape(array, shape)
         ordered = xp.reshape(xp.permute_dims(array, self._order), shape)
         if not self.is_complex:
             return ordered
@@ -58,6 +65,8 @@ class Layout:
     def scatter(self, array: Array) -> Array:
         """Undo `gather`, as a view where the data is real. Further leading axes stay in front."""
         xp = namespace(array)
+        if self._in_order and array.shape[2:] == self.sites:
+            return xp.reshape(array, self.shape)
         extra = array.ndim - 2 - len(self.sites)
         if self.is_complex:
             parts = xp.moveaxis(array, extra + 1, 0)

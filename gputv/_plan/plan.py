@@ -59,8 +59,9 @@ class Plan:
         if 0 in self.layout.shape:
             x = namespace(data).astype(data, data.dtype if self.layout.is_complex else self.dtype)
             dual = namespace(x).stack([x] * math.prod(self.regularizer.dual_shape[:2]))
-            how = True, self.control.method, self.backend.device, False
-            return make_result(self.restore(x), self.restore(dual), weight, [_NOTHING], *how)
+            how = {"method": self.control.method, "device": self.backend.device, "fused": False}
+            x, dual = self.restore(x), self.restore(dual)
+            return make_result(x, dual, weight, [_NOTHING], converged=True, **how)
         self.solve(data, weight)
         return self._result(self.state, weight, whole=not self.control.answer_only)
 
@@ -69,9 +70,8 @@ class Plan:
         given = data, self.layout, self.regularizer, self.model
         if weights is not None and not precise and (bare := unscaled_signals(*given, self.control)):
             return weighted(bare, weights)
-        return build_problem(
-            *given, self.backend, weights, precise=precise, room=self.control.repeated
-        )
+        room = self.control.repeated
+        return build_problem(*given, self.backend, weights, precise=precise, room=room)
 
     def solve(self, data: Array, weight: Host) -> None:
         """Build the problem, find a start, and iterate until the state is certified."""
@@ -158,14 +158,15 @@ class Plan:
             dual = self.restore(exchange.export_dual(problem, layout, state.dual, backend))
         return self.export(state.primal), dual, sums
 
-    def _where(self) -> tuple[str, bool]:
-        return self.backend.device, self.run.solver.steps.fused
+    def _where(self) -> dict[str, Any]:
+        return {"device": self.backend.device, "fused": self.run.solver.steps.fused}
 
     def _result(self, state: State, weight: Host, whole: bool = True) -> Result:
         """This uses up the state."""
         run, (x, dual, sums) = self.run, self._export(state, whole)
         history, solver = run.history or [_NOTHING], run.solver
-        result = make_result(x, dual, weight, history, run.converged, solver.name, *self._where())
+        how = {"converged": run.converged, "method": solver.name, **self._where()}
+        result = make_result(x, dual, weight, history, **how)
         if not whole:
             return result
         # The gap and the objective are those of the values returned.
@@ -177,22 +178,10 @@ class Plan:
 _NOTHING = Check(0, 0.0, 0.0, 0.0)
 
 
-def make_result(
-    x: Array,
-    dual: Array,
-    weight: Host,
-    history: list[Check],
-    converged: bool,
-    method: str,
-    device: str,
-    fused: bool,
-) -> Result:
-    how: dict[str, Any] = {"converged": converged, "method": method, "device": device}
-    given = weight if weight.ndim else float(weight)
-    figures = history[-1]._asdict()
-    return Result(
-        x=x, dual=dual, weight=given, history=tuple(history), fused=fused, **how, **figures
-    )
+def make_result(x: Array, dual: Array, weight: Host, history: list[Check], **how: Any) -> Result:
+    """`how` is `converged`, `method`, `device` and `fused`."""
+    given, last = weight if weight.ndim else float(weight), history[-1]._asdict()
+    return Result(x=x, dual=dual, weight=given, history=tuple(history), **last, **how)
 
 
 def bytes_needed(

@@ -8,7 +8,7 @@ is restarted and capped, and the second time the primal-dual method takes over.
 import math
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Flags
+from gputv._base.arrays import Flags, Host
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate, Sums, certify
 from gputv._problem.problem import Problem, State
@@ -47,19 +47,16 @@ class AcceleratedEdgeColour(EdgeColour):
         self.oldest = math.inf  # the age at which the momentum stops growing
         self.eased = range(0)  # the sweeps with less momentum
         self.last_chance = False  # see `Solver.prepare_check`
-        self.mark: tuple[int, Certificate] | None = None
+        self.mark: tuple[int, Host] | None = None
         self.successor: Solver | None = None
 
     @classmethod
     def unsupported_reason(cls, problem: Problem) -> str | None:
         grid = problem.regularizer
-        simple = problem.plain and problem.data.shape[1] == 1
-        if not grid.on_graph and (grid.periodic or not simple):
-            return (
-                super().unsupported_reason(problem)
-                or "on a grid: Neumann, one channel and no fidelity map"
-            )
-        return super().unsupported_reason(problem)
+        simple = problem.plain and problem.data.shape[1] == 1 and not grid.periodic
+        if (need := super().unsupported_reason(problem)) or grid.on_graph:
+            return need
+        return None if simple else "on a grid: Neumann, one channel and no fidelity map"
 
     @classmethod
     def preferred(cls, problem: Problem, backend: Backend) -> bool:
@@ -88,7 +85,7 @@ class AcceleratedEdgeColour(EdgeColour):
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         super().adapt_steps(state, certificate, active)
-        if self.successor is None and self._stuck(certificate, active):
+        if self.successor is None and self._stuck(certificate.gap, active):
             if self.oldest < math.inf and (certificate.gap > certificate.floor)[active].any():
                 kind = specialised(PrimalDual, self.problem)
                 self.successor = kind(self.problem, self.backend, self.control)
@@ -96,16 +93,14 @@ class AcceleratedEdgeColour(EdgeColour):
         if self.successor is not None:
             self.successor.adapt_steps(state, certificate, active)
 
-    def _stuck(self, certificate: Certificate, active: Flags) -> bool:
+    def _stuck(self, gap: Host, active: Flags) -> bool:
         """Whether half as many sweeps again have left some item's gap about where it was."""
         # A merged start has a gap that sweeps alone cannot keep, so on a grid wait for merging.
         early = self.done < (_MERGE_SWEEPS if self.on_grid else 1)
         if early or (self.mark is not None and self.done < _WATCHED_FOR * self.mark[0]):
             return False
-        before, self.mark = self.mark, (self.done, certificate)
-        return before is not None and bool(
-            (certificate.gap > _PROGRESS * before[1].gap)[active].any()
-        )
+        before, self.mark = self.mark, (self.done, gap)
+        return before is not None and bool((gap > _PROGRESS * before[1])[active].any())
 
     def prepare_check(self, count: int, last_chance: bool) -> None:
         """Momentum leaves a ripple on flat regions, which counts towards the gap in full.

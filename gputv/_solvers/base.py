@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Flags
+from gputv._base.arrays import Flags, broadcast_items
 from gputv._base.options import Control
 from gputv._base.result import Check
 from gputv._problem.certificate import Certificate, Sums, certify
@@ -62,9 +62,8 @@ class Solver(ABC):
 
         Late steps are short, and would be slow to follow a change of the data or the weight.
         """
-        if progress.get("method") != self.name or not math.isclose(
-            first.objective, progress["objective"], rel_tol=_SAME_OBJECTIVE
-        ):
+        then = progress["objective"] if progress.get("method") == self.name else math.nan
+        if not math.isclose(first.objective, then, rel_tol=_SAME_OBJECTIVE):
             return 0
         for name, value in progress["values"].items():
             if np.shape(value) == np.shape(getattr(self, name)):
@@ -111,3 +110,25 @@ class StencilSolver(Solver):
         self.iteration.advance(state, self.position, count)
         self.position += count
         self.done += count
+
+
+class WholeBatchSolver(Solver):
+    """For solvers whose steps take the whole batch: finished items stay as they are."""
+
+    active: Flags
+
+    def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
+        self.active = active
+
+    @abstractmethod
+    def advance_all(self, state: State, count: int) -> None:
+        """Run `count` iterations on every item."""
+
+    def advance(self, state: State, count: int) -> None:
+        if self.active.all():
+            return self.advance_all(state, count)
+        before = self.backend.load(state.primal), self.backend.load(state.dual)
+        self.advance_all(state, count)
+        for array, kept in zip((state.primal, state.dual), before, strict=True):
+            array[...] = self.problem.xp.where(broadcast_items(array, self.active), array, kept)
+        return None

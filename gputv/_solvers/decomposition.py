@@ -156,9 +156,7 @@ class Splitting(Solver):
 
     def _iteration(self, problem: Problem, inverse_tau: Host, step: Host) -> Iteration:
         iteration = self.backend.bind(problem).iteration()
-        iteration.set_schedule(
-            Schedule(inverse_tau=inverse_tau, max_inverse_tau=inverse_tau, sigma=step)
-        )
+        iteration.set_schedule(Schedule(inverse_tau, max_inverse_tau=inverse_tau, sigma=step))
         return iteration
 
     def _take(self, point: Point, certificate: Certificate, taken: Flags) -> None:
@@ -192,9 +190,8 @@ class Splitting(Solver):
         # Then the objective itself is a gap, and the texture's energy is the yardstick.
         mean = problem.xp.mean(cartoon, axis=tuple(range(2, cartoon.ndim)), keepdims=True)
         left = item_sums([(cartoon - mean) ** 2])[:, 0] / 2 * (self.for_cartoon.weight > 0)
-        vanishes = (
-            np.maximum(certificate.objective, left) <= max(self.gap_tol, 2**-52) * self.energy
-        )
+        negligible = max(self.gap_tol, 2**-52) * self.energy
+        vanishes = np.maximum(certificate.objective, left) <= negligible
         return certificate._replace(
             error=np.full(problem.items, np.inf),
             gap=np.where(vanishes, certificate.objective, gap),

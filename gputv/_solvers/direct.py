@@ -1,14 +1,15 @@
 """The exact solution for one smoothed axis, in one step: see kernels/taut_string.h."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import broadcast_items
+from gputv._base.arrays import Array, broadcast_items, namespace, on_device_of, to_host
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric
 from gputv._solvers.base import Solver
-from gputv._solvers.missing_samples import FilledSamples
 
 # The hulls subtract sums of fidelities, in which a smaller one would be lost.
 _LEAST_FIDELITY = 1e-10
@@ -72,3 +73,40 @@ class Direct(Solver):
         if problem.bounded:
             # Clipping keeps the direction of every step, so the same dual proves it optimal.
             state.primal[...] = problem.confine(state.primal)
+
+
+class FilledSamples:
+    """Signals with missing samples, as signals without.
+
+    Equal neighbours stay equal in the minimiser. So each missing sample can be a copy of the
+    nearest known one, whose fidelity the copies share. Any monotone path across them is optimal;
+    this one takes its step in the middle.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        fidelity = to_host(problem.fidelity)[:, 0]
+        items, length = fidelity.shape
+        at, known = np.arange(length), fidelity > 0
+        before = np.maximum.accumulate(np.where(known, at, -2 * length), axis=1)
+        after = np.minimum.accumulate(np.where(known, at, 3 * length)[:, ::-1], axis=1)[:, ::-1]
+        nearest = np.where(at - before <= after - at, before, after)
+        source = (nearest + length * np.arange(items)[:, None]).ravel()
+        first, end = np.searchsorted(source, source), np.searchsorted(source, source, "right")
+        # No flow enters a missing sample: an edge has that of its group's border on the same side.
+        # A signal's first group reads the 0 that ends the signal before it.
+        borders = np.where(np.arange(source.size) < source, first - 1, end - 1) % source.size
+        like, index = problem.data, problem.xp.int64
+        self.source, self.borders = (on_device_of(like, i, index) for i in (source, borders))
+        shared = (fidelity.ravel()[source] / (end - first)).reshape(like.shape)
+        data = _take(like, self.source)
+        self.problem = replace(problem, data=data, fidelity=on_device_of(like, shared))
+
+    def restore(self, state: State) -> None:
+        """Turn the solution of `self.problem` into that of the problem with missing samples."""
+        state.primal[...] = _take(state.primal, self.source)
+        state.dual[...] = _take(state.dual, self.borders)
+
+
+def _take(array: Array, indices: Array) -> Array:
+    xp = namespace(array)
+    return xp.reshape(xp.take(xp.reshape(array, (-1,)), indices), array.shape)

@@ -8,7 +8,7 @@ import math
 from gputv._backends.base import Backend
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
-from gputv._solvers.whole_batch import WholeBatchSolver
+from gputv._solvers.base import WholeBatchSolver
 
 _EDGES_PER_CALL = 100_000_000  # times sweeps: a few tenths of a second
 _SWEEPS_PER_CALL = 32  # few enough that the primal's rounding errors stay small

@@ -6,7 +6,7 @@ import numpy as np
 
 from gputv._base.arrays import Array, Host, on_device_of, to_host
 from gputv._problem.data_terms.base import Datum
-from gputv._problem.graphs.edge_list import EdgeList
+from gputv._problem.graphs.edges import EdgeList
 from gputv._problem.problem import Problem, State
 
 
@@ -23,9 +23,8 @@ def try_constant_on_graph(problem: Problem, edges: EdgeList, state: State) -> bo
     flat = np.bincount(labels[tails], overflowing, edges.n_vertices)[labels] == 0
     xp = problem.xp
     for array, values, taken in ((state.primal, level, flat), (state.dual, flows, flat[tails])):
-        array[...] = xp.where(
-            on_device_of(array, taken, xp.bool), on_device_of(array, values), array
-        )
+        where = on_device_of(array, taken, xp.bool)
+        array[...] = xp.where(where, on_device_of(array, values), array)
     return bool(flat.all())
 
 
@@ -49,9 +48,8 @@ def _levels(problem: Problem, labels: Array) -> tuple[Host, Host]:
         datum = Datum(next(batch), next(batch), low, high, problem.scaling.scale)
         # Where nothing is known any level will do: keep the one that was filled in.
         known = datum.fidelity.any(axis=2, keepdims=True)
-        best = np.where(known, problem.data_term.best_constant(datum), datum.value[..., :1]).clip(
-            low, high
-        )
+        best = problem.data_term.best_constant(datum)
+        best = np.where(known, best, datum.value[..., :1]).clip(low, high)
         minus_div = problem.data_term.balancing_force(best, datum)
         # A bound that the level lies on takes what does not balance.
         minus_div = minus_div - minus_div.sum(axis=2, keepdims=True) / size[:, None]

@@ -49,10 +49,8 @@ class GraphPrimalDual(PrimalDual):
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         # The merged primal was an answer to offer. The iteration goes on from its own.
         if self.unmerged is not None:
-            state.primal, certificate = (
-                self.unmerged[0],
-                certificate._replace(sums=self.unmerged[1]),
-            )
+            state.primal, sums = self.unmerged
+            certificate = certificate._replace(sums=sums)
         super().adapt_steps(state, certificate, active)
 
     def _rebalanced(self, sums: Sums) -> Host:

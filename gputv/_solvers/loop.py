@@ -83,9 +83,8 @@ def report(problem: Problem, certificate: Certificate, iterations: int) -> Check
     with np.errstate(over="ignore"):
         error = float(((certificate.error + certificate.rounding) * scaling.scale).max())
         gap = float((certificate.gap * scaling.weight_scale * scaling.scale).sum())
-        objective = float(
-            (certificate.objective * scaling.weight_scale * scaling.scale + scaling.constant).sum()
-        )
+        varying = certificate.objective * scaling.weight_scale * scaling.scale
+        objective = float((varying + scaling.constant).sum())
     return Check(iterations, error if math.isfinite(error) else None, gap, objective)
 
 

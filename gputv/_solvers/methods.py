@@ -5,15 +5,13 @@ from gputv._base import checks
 from gputv._base.options import Control
 from gputv._problem.problem import Problem
 from gputv._solvers.accelerated import AcceleratedEdgeColour
-from gputv._solvers.alternating import Alternating
 from gputv._solvers.base import Solver
 from gputv._solvers.direct import Direct
+from gputv._solvers.dual_methods import Alternating, FixedPoint, ProjectedGradient
 from gputv._solvers.edge_colour import EdgeColour
-from gputv._solvers.fixed_point import FixedPoint
 from gputv._solvers.graph_primal_dual import specialised
 from gputv._solvers.mm import Majorisation
 from gputv._solvers.primal_dual import PrimalDual
-from gputv._solvers.projected_gradient import ProjectedGradient
 from gputv._solvers.split_bregman import SplitBregman
 
 # "auto" takes the first that can solve the problem and is `preferred` for it.
@@ -45,23 +43,16 @@ def check_method(control: Control) -> None:
 
 def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[Solver]:
     """The solver that `control` names, if it fits the problem."""
+    fitting = (solver for solver in METHODS.values() if not solver.unsupported_reason(problem))
     if control.method == "auto":
-        fitting = (
-            solver for solver in METHODS.values() if solver.unsupported_reason(problem) is None
-        )
         if (control.counted or control.repeated) and not problem.regularizer.on_graph:
             # Only a CPU prefers it, and n iterations should give the same answer on every device.
             # Nor does its momentum outlast a change of the data.
             fitting = (solver for solver in fitting if solver is not AcceleratedEdgeColour)
-        chosen = next(solver for solver in fitting if solver.preferred(problem, backend))
-        return specialised(chosen, problem)
+        return specialised(next(s for s in fitting if s.preferred(problem, backend)), problem)
     if need := METHODS[control.method].unsupported_reason(problem):
-        names = [
-            "auto",
-            *(name for name, s in METHODS.items() if s.unsupported_reason(problem) is None),
-        ]
         raise ValueError(
             f"method={control.method!r} does not fit this model: it needs {need}. "
-            f"These do: {', '.join(map(repr, names))}"
+            f"These do: 'auto', {', '.join(repr(solver.name) for solver in fitting)}"
         )
     return specialised(METHODS[control.method], problem)

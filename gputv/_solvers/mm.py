@@ -11,15 +11,15 @@ are widened by the mean difference, and none gets narrower than rounding.
 """
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.sweeps.base import mobility_of
+from gputv._backends.reference.sweeps import mobility_of
 from gputv._base.arrays import Array, at_least_tiny, broadcast_items
 from gputv._base.options import Control
 from gputv._problem.certificate import Sums
 from gputv._problem.problem import Problem, State
+from gputv._solvers.base import WholeBatchSolver
 from gputv._solvers.direct import unsupported_by_signal_methods
 from gputv._solvers.merging import keep_better
 from gputv._solvers.tridiagonal import solve_tridiagonal
-from gputv._solvers.whole_batch import WholeBatchSolver
 
 # A flow nears the weight as 1 / iterations, so the margin in which it counts as full does too.
 _FULL_WITHIN, _FULL_RATE = 0.05, 3

@@ -16,12 +16,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 from gputv._solvers.coarsening import coarsen, inject
 from gputv._solvers.loop import minimise, start
 from gputv._solvers.methods import choose_solver
-from gputv._solvers.start import (
-    cold_start,
-    make_feasible,
-    solve_zero_weights,
-    try_constant_solution,
-)
+from gputv._solvers.start import cold_start, make_feasible, solve_zero_weights, try_constant
 
 _CROSSINGS = 20  # a coarse grid gets iterations enough for news to cross it this many times
 _SMALLEST = 4096  # elements; a smaller problem is solved before a level is set up
@@ -38,12 +33,12 @@ def initialize(
         shapes = problem.data.shape, problem.dual_shape
         return warm or State(*(backend.empty(shape, problem.data) for shape in shapes)), 0
     state, spent = warm or cold_start(problem, backend), 0
-    flat = should_try_constant(problem, control) and try_constant_solution(problem, state)
+    flat = should_try_constant(problem, control) and try_constant(problem, state)
     if not flat and warm is None and (grid := _next_grid(problem, control)):
         del state  # the coarse grids need its memory
         state, spent = _start_coarse(problem, grid, backend, control)
         if should_try_constant(problem, control) and problem.items > 1:
-            try_constant_solution(problem, state)  # again, for the flat items of a mixed batch
+            try_constant(problem, state)  # again, for the flat items of a mixed batch
     solve_zero_weights(problem, state)
     return state, spent
 
@@ -113,6 +108,5 @@ def is_worthwhile(problem: Problem, grid: GridRegularizer, control: Control) -> 
     slope = float(xp.mean(xp.abs(rows[:, 1:] - rows[:, :-1])))
     weight = float(np.mean(problem.weight)) * max(grid.scale)
     # A level has a fixed cost too, which a small grid repays only under a still larger weight.
-    return weight > slope * max(_WIDE, _LEVEL_COST / size) and bool(
-        np.all(problem.huber < slope / _SHARP)
-    )
+    wide = weight > slope * max(_WIDE, _LEVEL_COST / size)
+    return wide and bool(np.all(problem.huber < slope / _SHARP))

@@ -73,13 +73,12 @@ class PrimalDual(StencilSolver):
         if self.planned == active.tobytes():
             return
         problem, accelerated, self.planned = self.problem, self.accelerated, active.tobytes()
+        first_inverse_tau = _FIRST_INVERSE_TAU * problem.convexity
         max_inverse_tau = _MOST_INVERSE_TAU / epsilon(problem.data) ** 0.5 * problem.convexity
         sigma_tau = _SIGMA_TAU / problem.regularizer.norm_squared
         self.iteration.set_schedule(
             Schedule(
-                inverse_tau=np.where(
-                    accelerated, _FIRST_INVERSE_TAU * problem.convexity, self.balanced
-                ),
+                inverse_tau=np.where(accelerated, first_inverse_tau, self.balanced),
                 gamma=np.where(accelerated, _GAMMA * problem.convexity, 0.0),
                 max_inverse_tau=np.where(accelerated, max_inverse_tau, self.balanced),
                 sigma=np.where(accelerated, _EXTRA_SIGMA * problem.convexity * sigma_tau, 0.0),
@@ -97,9 +96,8 @@ class PrimalDual(StencilSolver):
         Where it has a kink or is missing, it shows to first order and in proportion to the box,
         which outliers can make far wider than the primal.
         """
-        smooth = (self.problem.least_fidelity >= NEGLIGIBLE) & (
-            not self.problem.data_term.piecewise_linear
-        )
+        kinked = self.problem.data_term.piecewise_linear
+        smooth = (self.problem.least_fidelity >= NEGLIGIBLE) & (not kinked)
         filled = (3 * np.sqrt(sums.primal / self.problem.scaling.elements)).clip(1e-6, 1)
         lag = sums.misfit_gap * np.where(smooth, _SMOOTH_LAG, filled * _KINKED_LAG)
         return rebalanced(self.balanced, self.natural, sums.variation_gap, lag)

@@ -68,9 +68,8 @@ class SplitBregman(Solver):
             target = 2 * dual - former - penalty * gradient  # gamma (b - d)
             for colour in (self.red, ~self.red):
                 minus_div = regularizer.adjoint(penalty * gradient + target)
-                primal = xp.where(
-                    colour, primal_step(problem, primal, minus_div, inverse_tau), primal
-                )
+                moved = primal_step(problem, primal, minus_div, inverse_tau)
+                primal = xp.where(colour, moved, primal)
                 gradient = regularizer.gradient(primal)
         state.primal = xp.where(broadcast_items(primal, self.active), primal, state.primal)
         state.dual = xp.where(broadcast_items(dual, self.active), dual, state.dual)

@@ -27,7 +27,7 @@ def promote_state(problem: Problem, state: State, backend: Backend) -> None:
     primal, dual = (problem.xp.astype(x, problem.data.dtype) for x in (state.primal, state.dual))
     state.primal = backend.load(problem.confine(primal))
     state.dual = backend.load(problem.regularizer.project(dual, problem.radius))
-    try_constant_solution(problem, state)
+    try_constant(problem, state)
 
 
 def solve_zero_weights(problem: Problem, state: State) -> None:
@@ -44,7 +44,7 @@ def may_be_constant(problem: Problem) -> bool:
     return bool(problem.weight.max() >= (1 if problem.data_term.quadratic else 4))
 
 
-def try_constant_solution(problem: Problem, state: State) -> bool:
+def try_constant(problem: Problem, state: State) -> bool:
     """Move the items whose weight provably flattens them to their answer; True if that is all.
 
     A constant is the minimiser if a feasible dual balances the data's force on it. Iterating could

@@ -68,9 +68,7 @@ class StoppingCriterion:
     def excess(self, certificate: Certificate) -> Host:
         excess = self._error_excess(certificate) if self.by_error else np.zeros(self.problem.items)
         if self.gap_tol is not None:
-            gap = np.where(
-                certificate.objective == 0, 0.0, certificate.gap
-            )  # no objective is lower than 0
+            gap = np.where(certificate.objective == 0, 0.0, certificate.gap)  # none is lower
             excess = np.maximum(excess, _ratio(gap, self.gap_tol * certificate.objective))
         return excess
 
@@ -115,19 +113,14 @@ class StoppingCriterion:
         return iterations >= 2 * self._improved + self._patience
 
     def _error_excess(self, certificate: Certificate) -> Host:
+        error, moved, rounding = certificate.error, certificate.moved, certificate.rounding
         if self.tol is None:
             # Rounding also changes the distance from the data, by at most `rounding`.
-            allowed = (
-                DEFAULT_TOL * (certificate.moved - certificate.rounding) - certificate.rounding
-            )
+            allowed = DEFAULT_TOL * (moved - rounding) - rounding
             # Where rounding takes most of that, as at a hot pixel, the rest is still solved well.
-            return _ratio(
-                certificate.error, np.maximum(allowed, DEFAULT_TOL * certificate.moved / 2)
-            )
+            return _ratio(error, np.maximum(allowed, DEFAULT_TOL * moved / 2))
         with np.errstate(over="ignore"):
-            return _ratio(
-                certificate.error, self.tol / self.problem.scaling.scale - certificate.rounding
-            )
+            return _ratio(error, self.tol / self.problem.scaling.scale - rounding)
 
     def next_check(self) -> int:
         """The iteration at which the slowest item should pass, if it keeps its rate.
@@ -138,14 +131,10 @@ class StoppingCriterion:
         now, excess = self._checks[-1]
         worst = int(excess.argmax())
         ratio = float(excess[worst])
-        check_growth, cheap_iteration = self.solver.check_growth, self.solver.cheap_iteration
+        check_growth, size = self.solver.check_growth, math.prod(self.problem.data.shape)
         if self.solver.control.steady:
             return max(now + _FIRST_CHECK, math.ceil(now * min(check_growth, _STEADY_GROWTH)))
-        small = (
-            cheap_iteration
-            and check_growth == math.inf
-            and math.prod(self.problem.data.shape) <= _SMALL
-        )
+        small = self.solver.cheap_iteration and check_growth == math.inf and size <= _SMALL
         if now == 0:
             return 2 * _FIRST_CHECK if small and ratio > _FAR else _FIRST_CHECK
         then, before = self._checks[-2] if len(self._checks) > 1 else (0, excess)

@@ -11,7 +11,7 @@ from gputv._base.arrays import Array, Host, item_sums
 from gputv._base.options import Control
 from gputv._problem.problem import Problem
 from gputv._solvers.loop import minimise, start
-from gputv._solvers.start import cold_start, try_constant_solution
+from gputv._solvers.start import cold_start, try_constant
 
 Search: TypeAlias = Generator[float, float, float]
 """One item's search: it yields the logarithm of a weight, is sent its score, and returns one."""
@@ -31,7 +31,7 @@ class Trial:
         if self.weight is not None:
             self.state.dual *= problem.for_dual(weight / self.weight)
         self.weight = weight
-        try_constant_solution(problem, self.state)
+        try_constant(problem, self.state)
         minimise(start(problem, self.backend, self.control), self.state)
         return self.state.primal
 

@@ -36,25 +36,32 @@ template <class Real> void fill(Array<Real> into, Array<const Real> from, int th
   });
 }
 
-template <class Real> struct Conversion {
-  Real before, factor, low, high, after;
-};
+using Figures = Array<const double>;
 
-template <class Real> void rescale(Array<Real> values, Array<const Real> table, int threads) {
-  if (values.ndim() != 2 || table.nbytes() != values.shape(0) * sizeof(Conversion<Real>))
-    throw nb::value_error("the table does not match the values");
-  const Index length = values.shape(1);
-  for_each_part(values.shape(0), length, threads, [&](Index row, Index first, Index last) {
-    const Conversion<Real> by = reinterpret_cast<const Conversion<Real>*>(table.data())[row];
+// `values` has a row for each channel. `factor` has a number for each item; `before`, `after` and
+// the pairs of `ends` have one for each row, or are None.
+template <class Real>
+void rescale(Array<Real> values, Figures factor, Figures before, Figures ends, Figures after, int threads) {
+  const size_t rows = values.ndim() == 2 ? values.shape(0) : 0;
+  const auto has = [](const Figures& figures, size_t size) { return !figures.is_valid() || figures.size() == size; };
+  if (!rows || !factor.size() || rows % factor.size() || !has(before, rows) || !has(ends, 2 * rows) || !has(after, rows))
+    throw nb::value_error("the conversion does not match the values");
+  const auto read = [](const Figures& figures, Index at, double absent) {
+    return Real(figures.is_valid() ? figures.data()[at] : absent);
+  };
+  const Index length = values.shape(1), channels = rows / factor.size();
+  for_each_part(rows, length, threads, [&](Index row, Index first, Index last) {
+    const Real added = read(before, row, 0), times = read(factor, row / channels, 1), taken = read(after, row, 0);
+    const Real low = read(ends, 2 * row, -HUGE_VAL), high = read(ends, 2 * row + 1, HUGE_VAL);
     Real* const x = values.data() + row * length;
-    for (Index at = first; at < last; ++at)
-      x[at] = minimum(by.high, maximum(by.low, (x[at] + by.before) * by.factor)) - by.after;
+    for (Index at = first; at < last; ++at) x[at] = minimum(high, maximum(low, (x[at] + added) * times)) - taken;
   });
 }
 
 template <class Real> void bind(nb::module_& module) {
   module.def("fill", fill<Real>, exact("into"), exact("source").none(), nb::arg("threads"));
-  module.def("rescale", rescale<Real>, exact("values"), exact("table"), nb::arg("threads"));
+  module.def("rescale", rescale<Real>, exact("values"), nb::arg("factor"), nb::arg("before").none(),
+             nb::arg("ends").none(), nb::arg("after").none(), nb::arg("threads"));
 }
 
 const Bindings bindings([](nb::module_& module) {

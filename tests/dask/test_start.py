@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._dask import multiscale
+from gputv._dask import start
 from tests.dask.volumes import assert_within_bounds, blobs
 from tests.oracle import KINDS, rms
 
@@ -74,7 +74,7 @@ def test_odd_blocks_get_a_feasible_start(tv):
 
 
 def test_heavy_smoothing_starts_coarse_by_itself_and_saves_iterations(monkeypatch):
-    monkeypatch.setattr(multiscale, "_SMALLEST_BLOCK", 1)
+    monkeypatch.setattr(start, "_SMALLEST_BLOCK", 1)
     data = da.from_array(blobs((126, 128), np.float32), (63, 128))
     coarse, cold = (gputv.solve(data, 1.5, multiscale=choice) for choice in (None, False))
     assert coarse.iterations < 0.75 * cold.iterations

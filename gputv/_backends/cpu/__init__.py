@@ -69,23 +69,17 @@ class CpuBackend(Backend):
         return array
 
     def rescale(self, array: Array, by: Conversion) -> None:
-        if not self._is_for_kernel(array):
+        if self._is_for_kernel(array, 1):
+            native().rescale(_rows(array), *by, self._threads_for(array))
+        else:
             super().rescale(array, by)
-            return
-        table = np.zeros((*array.shape[:2], 5), array.dtype)
-        table[..., 1] = by.factor[:, None]
-        table[..., 2:4] = (-np.inf, np.inf) if by.ends is None else by.ends
-        for column, shift in ((0, by.before), (4, by.after)):
-            if shift is not None:
-                table[..., column] = shift
-        native().rescale(_rows(array), table, self._threads_for(array))
 
-    def _is_for_kernel(self, array: Array) -> bool:
-        usable = array.size >= _THREAD_ELEMENTS and self.fused and native() is not None
+    def _is_for_kernel(self, array: Array, least: int = _THREAD_ELEMENTS) -> bool:
+        usable = array.size >= least and self.fused and native() is not None
         return usable and array.flags.c_contiguous and array.flags.aligned and array.dtype in _REALS
 
     def _threads_for(self, array: Array) -> int:
-        return int(min(self.threads, array.size // _THREAD_ELEMENTS))
+        return int(min(self.threads, array.size // _THREAD_ELEMENTS)) or 1
 
 
 def _rows(array: Array, axes: int = 2) -> Array:

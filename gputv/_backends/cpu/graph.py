@@ -8,7 +8,7 @@ import numpy as np
 from gputv._backends.cpu.steps import CpuSteps, CpuSweeps
 from gputv._backends.reference.graph_iteration import Preconditioner
 from gputv._backends.reference.iteration import Iteration, Schedule
-from gputv._backends.reference.sweeps.base import Sweeps, mobility_of
+from gputv._backends.reference.sweeps import Sweeps, mobility_of
 from gputv._base.arrays import Array
 from gputv._base.extension import native
 from gputv._problem.certificate import Region, Sums

@@ -8,13 +8,13 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from gputv._backends.base import Backend, Steps
-from gputv._backends.cuda import direct, gap, graph_gap, graph_iteration, iteration, sweeps
+from gputv._backends.cuda import direct, gap, graph, iteration, sweeps
 from gputv._backends.cuda.arguments import GRID_KINDS
 from gputv._backends.cuda.gap import GridGap
-from gputv._backends.cuda.graph_gap import GraphGap
+from gputv._backends.cuda.graph import GraphGap
 from gputv._backends.reference.graph_iteration import Preconditioner
 from gputv._backends.reference.iteration import Iteration
-from gputv._backends.reference.sweeps.base import Sweeps
+from gputv._backends.reference.sweeps import Sweeps
 from gputv._base.arrays import Array, Host
 from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import State
@@ -50,13 +50,13 @@ class CudaGridSteps(CudaSteps):
 class CudaGraphSteps(CudaSteps):
     @cached_property
     def _gap(self) -> GraphGap | None:
-        return graph_gap.bind(self.problem)
+        return graph.bind_gap(self.problem)
 
     def gap(self, state: State, region: Region | None = None) -> Sums:
         return (self._gap or super().gap)(state)
 
     def graph_iteration(self, preconditioner: Preconditioner) -> Iteration:
-        kernel = self.noted(graph_iteration.bind(self.problem, preconditioner))
+        kernel = self.noted(graph.bind_iteration(self.problem, preconditioner))
         return kernel or super().graph_iteration(preconditioner)
 
     def sweeps(self) -> Sweeps:

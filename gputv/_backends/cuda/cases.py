@@ -10,7 +10,7 @@ from gputv._backends.cuda.arguments import NUMPY_TYPES, STENCILS
 from gputv._backends.cuda.kernel import Variant
 from gputv._backends.reference.iteration import Schedule
 from gputv._problem.data_terms import DATA_TERMS
-from gputv._problem.graphs.edge_list import EdgeList
+from gputv._problem.graphs.edges import EdgeList
 from gputv._problem.problem import PINNED, Problem, Scaling, State
 from gputv._problem.regularizers.graph import GraphRegularizer
 

@@ -10,10 +10,16 @@ from gputv._backends.base import Backend
 from gputv._backends.cuda.arguments import REALS, real_of
 from gputv._backends.cuda.blocks import THREADS, blocks_for
 from gputv._backends.cuda.cases import Case, graph_cases, grid_cases
-from gputv._backends.cuda.gathering import Gathering, sizes_of
+from gputv._backends.cuda.graph import Gathering, sizes_of
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.reference.sweeps.base import ArraySweeps, Sweeps, mobility_of, primal_of
-from gputv._backends.reference.sweeps.grid import GridSweeps, colours
+from gputv._backends.reference.sweeps import (
+    ArraySweeps,
+    GridSweeps,
+    Sweeps,
+    colours,
+    mobility_of,
+    primal_of,
+)
 from gputv._base.arrays import Array, on_device_of
 from gputv._problem.problem import Problem, State
 

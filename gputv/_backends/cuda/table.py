@@ -1,6 +1,6 @@
 """Every CUDA kernel. The doctor checks them, and the tests compile and emulate each variant."""
 
-from gputv._backends.cuda import direct, gap, graph_gap, graph_iteration, iteration, sweeps, totals
+from gputv._backends.cuda import direct, gap, graph, iteration, sweeps, totals
 from gputv._backends.cuda.kernel import Kernel
 
 KERNELS: tuple[Kernel, ...] = (
@@ -12,8 +12,8 @@ KERNELS: tuple[Kernel, ...] = (
     sweeps.GRAPH_COLOURS,
     sweeps.GRID_COLOUR,
     sweeps.REBUILD,
-    graph_iteration.DESCEND,
-    graph_iteration.ASCEND,
-    graph_gap.MEASURE,
+    graph.DESCEND,
+    graph.ASCEND,
+    graph.MEASURE,
     direct.DIRECT,
 )

@@ -15,6 +15,8 @@ from gputv._backends.reference.iteration import Schedule, primal_step, steps_at
 from gputv._base.arrays import Array, Host, at_least_tiny, on_device_of, to_host
 from gputv._problem.problem import Problem, State
 
+_LEAST_FACTOR = 1e-6  # keeps every step finite and above 0 in float32
+
 
 class Preconditioner(NamedTuple):
     vertex_factors: Array  # times the common 1 / tau, for each vertex; about 1 on average
@@ -35,14 +37,12 @@ def preconditioner_of(problem: Problem) -> Preconditioner:
     # Without a quadratic data term only its edges move a vertex, and a light one would crawl.
     if shares is not None and problem.convexity[0] == 0:
         relative = edges.weights / np.median(edges.weights)
-        edge_factors = on_device_of(problem.data, relative.clip(1e-6, 1))
-        load = np.sum(
-            [np.bincount(end, to_host(edge_factors), len(load)) for end in edges.ends.T], axis=0
-        )
+        edge_factors = on_device_of(problem.data, relative.clip(_LEAST_FACTOR, 1))
+        sigmas = to_host(edge_factors)
+        load = np.sum([np.bincount(end, sigmas, len(load)) for end in edges.ends.T], axis=0)
     mean = float(load.sum() / np.count_nonzero(load)) if load.any() else 1.0
-    return Preconditioner(
-        on_device_of(problem.data, np.where(load > 0, load / mean, 1e-6)), edge_factors, 2 * mean
-    )
+    vertex_factors = on_device_of(problem.data, np.where(load > 0, load / mean, _LEAST_FACTOR))
+    return Preconditioner(vertex_factors, edge_factors, 2 * mean)
 
 
 class GraphIteration:
@@ -53,19 +53,14 @@ class GraphIteration:
         self.row = self.preconditioner.table(schedule, self.problem)[0].tolist()
 
     def advance(self, state: State, first: int, count: int) -> None:
-        problem, xp, (vertex_factors, edge_factors, _) = (
-            self.problem,
-            self.problem.xp,
-            self.preconditioner,
-        )
+        problem, xp = self.problem, self.problem.xp
+        vertex_factors, edge_factors, _ = self.preconditioner
         graph, radius = problem.regularizer, problem.radius
         huber = float(problem.huber[0])
         for number in range(first, first + count):
             inverse_tau, extrapolation, step = steps_at(self.row, number)
-            before = state.primal
-            state.primal = primal_step(
-                problem, before, graph.adjoint(state.dual), inverse_tau * vertex_factors
-            )
+            before, minus_div = state.primal, graph.adjoint(state.dual)
+            state.primal = primal_step(problem, before, minus_div, inverse_tau * vertex_factors)
             extrapolated = state.primal + extrapolation * (state.primal - before)
             steps = step * (1.0 if edge_factors is None else edge_factors)
             dual = state.dual + steps * graph.gradient(extrapolated)

@@ -52,9 +52,8 @@ class Schedule:
 def steps_at(row: Sequence[Any], number: int, minimum: Any = min) -> tuple[Any, Any, Any]:
     """An iteration's 1 / tau, extrapolation and sigma, from a table's row or columns."""
     _, _, start, gamma, max_inverse_tau, sigma, sigma_tau, theta, theta_growth, _ = row
-    inverse_tau, following = (
-        minimum(start + gamma * float(n), max_inverse_tau) for n in (number, number + 1)
-    )
+    inverse_tau = minimum(start + gamma * float(number), max_inverse_tau)
+    following = minimum(start + gamma * float(number + 1), max_inverse_tau)
     theta = minimum(theta + theta_growth * float(number), 1.0)
     extrapolation = theta * inverse_tau / (following + 1e-36)
     return inverse_tau, extrapolation, sigma + sigma_tau * following * (3 / (1 + 2 * theta))
@@ -70,7 +69,7 @@ class Iteration(Protocol):
 
 class ArrayIteration:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.xp = problem, problem.xp
 
     def set_schedule(self, schedule: Schedule) -> None:
         self.schedule = schedule
@@ -81,9 +80,7 @@ class ArrayIteration:
 
     def advance(self, state: State, first: int, count: int) -> None:
         for number in range(first, first + count):
-            inverse_tau, extrapolation, sigma = steps_at(
-                self.columns, number, self.problem.xp.minimum
-            )
+            inverse_tau, extrapolation, sigma = steps_at(self.columns, number, self.xp.minimum)
             minus_div = self.problem.regularizer.adjoint(state.dual)
             before = state.primal
             state.primal = primal_step(self.problem, before, minus_div, inverse_tau)

@@ -13,9 +13,8 @@ class Gaussian(DataTerm):
         return type(self) is Gaussian  # a subclass may have changed the formulas
 
     def prox(self, primal: Array, minus_div: Array, datum: Datum, inverse_tau: Array) -> Array:
-        return primal + (self.balancing_force(primal, datum) - minus_div) / at_least_tiny(
-            inverse_tau + datum.fidelity
-        )
+        descent = self.balancing_force(primal, datum) - minus_div
+        return primal + descent / at_least_tiny(inverse_tau + datum.fidelity)
 
     def gap_terms(self, primal: Array, minus_div: Array, datum: Datum) -> tuple[Array, ...]:
         xp, fidelity = namespace(primal), datum.fidelity

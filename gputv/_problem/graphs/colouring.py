@@ -8,7 +8,7 @@ Kernel: kernels/cpu/colouring.cpp.
 import numpy as np
 
 from gputv._base.extension import native
-from gputv._problem.graphs.edge_list import Indices
+from gputv._problem.graphs.edges import Indices
 
 _FULL = 2**64 - 1
 

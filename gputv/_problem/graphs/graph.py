@@ -8,8 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from gputv._problem.graphs import sources
 from gputv._problem.graphs.colouring import colour_edges
-from gputv._problem.graphs.edge_list import EdgeList, Indices
-from gputv._problem.graphs.edges import check_vertices, check_weights, distinct_edges, host_array
+from gputv._problem.graphs.edges import (
+    EdgeList,
+    Indices,
+    check_vertices,
+    check_weights,
+    distinct_edges,
+    host_array,
+)
 
 
 class Graph:

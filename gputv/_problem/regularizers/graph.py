@@ -9,7 +9,7 @@ import numpy as np
 from array_api_compat import device
 
 from gputv._base.arrays import Array, namespace, on_device_of
-from gputv._problem.graphs.edge_list import EdgeList
+from gputv._problem.graphs.edges import EdgeList
 from gputv._problem.regularizers.base import Regularizer
 
 
@@ -40,9 +40,8 @@ class GraphRegularizer(Regularizer):
     def indices(self, name: str, like: Array, table: Array) -> Array:
         """A table of indices on the device of `like`, which is copied there once."""
         if name not in self._resident:
-            self._resident[name] = on_device_of(
-                like, table, getattr(namespace(like), table.dtype.name)
-            )
+            dtype = getattr(namespace(like), table.dtype.name)
+            self._resident[name] = on_device_of(like, table, dtype)
         return self._resident[name]
 
     def shares(self, like: Array) -> Array | None:

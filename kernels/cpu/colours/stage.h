@@ -5,7 +5,7 @@
 // last axis to the first, even edges before odd ones, so one pass does a whole sweep: it makes a
 // slab's primal from the extrapolated dual, levels the edges inside the slab, and then those to the
 // slabs before it. In 2-D that reads five arrays and writes two, once for several sweeps.
-// Reference: gputv/_backends/reference/sweeps/grid.py.
+// Reference: gputv/_backends/reference/sweeps.py.
 #pragma once
 #include "../../arithmetic.h"
 #include "../instructions.h"

@@ -1,1 +1,0 @@
-"""Edge-colour sweeps, written against the Array API."""
