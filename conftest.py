@@ -1,9 +1,14 @@
-"""The names that the examples in docstrings take for granted."""
+"""What the examples in docstrings and in the manual take for granted."""
+
+import os
 
 import numpy as np
 import pytest
 
 import gputv
+
+# PyLops would import the CuPy that we install without its libraries, and fail.
+os.environ.setdefault("CUPY_PYLOPS", "0")
 
 
 @pytest.fixture(autouse=True)

@@ -30,6 +30,8 @@ from gputv._problem.regularizers.base import Regularizer
 # Far beyond the weight that flattens any array, yet small enough for float32 arithmetic.
 _LARGEST_WEIGHT = 1e17
 _LARGEST_HUBER = 1e9
+_SMALLEST_WEIGHT = 1e-15  # whose square float32 still holds, with digits to spare
+_SAMPLE = 31  # values, whose median is near enough to the middle to centre on
 
 
 def dtypes(data: Array) -> tuple[Any, Any]:
@@ -147,7 +149,7 @@ def _scaled(weight: Host, scaling: Scaling, regularizer: Regularizer) -> Host:
 
 def underflows(problem: Problem) -> bool:
     """Whether squares of the weight's size vanish in float32, as beside a no-data value of 1e38."""
-    small = problem.weight[problem.weight < 1e-15]
+    small = problem.weight[problem.weight < _SMALLEST_WEIGHT]
     return problem.data.dtype == problem.xp.float32 and bool(np.count_nonzero(small))
 
 
@@ -227,7 +229,7 @@ def survey(values: Array) -> Host:
     """
     xp = namespace(values)
     flat = xp.reshape(values, (*values.shape[:2], -1))
-    sample = xp.sort(flat[..., :: flat.shape[-1] // 31 | 1], axis=-1)
+    sample = xp.sort(flat[..., :: flat.shape[-1] // _SAMPLE | 1], axis=-1)
     parts = xp.min(flat, axis=-1), xp.max(flat, axis=-1), sample[..., sample.shape[-1] // 2]
     return to_host(xp.concat(parts)).astype(np.float64).reshape(3, *values.shape[:2])
 

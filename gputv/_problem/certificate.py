@@ -1,12 +1,6 @@
 """The duality gap, and the distance from the minimiser u* that it proves.
 
-Let v minimise the Lagrangian at a feasible dual p, and e = |u - v|. Where the data term is
-1-strongly convex, |u - u*|^2 + |v - u*|^2 <= 2 gap, and so
-
-    |u - u*| <= e / 2 + sqrt(gap - e^2 / 4).
-
-With a fidelity map the norms are weighted by it. The gap is a sum of non-negative terms, never a
-difference of objectives.
+docs/certificate.md derives the bound, and each allowance for rounding with its count of epsilons.
 Kernels: `VariationGap` in kernels/site.h and `misfit_terms` in kernels/data_terms.h.
 """
 
@@ -16,6 +10,10 @@ import numpy as np
 
 from gputv._base.arrays import Array, Host, at_least_tiny, epsilon, item_sums
 from gputv._problem.problem import Problem, State
+
+# In epsilons: how far rounding can move the dual with its adjoint, the residual, the direction of a
+# gradient, and a sum.
+_DUAL, _RESIDUAL, _DIRECTION, _SUM = 8, 3, 4, 64
 
 
 class Sums(NamedTuple):
@@ -111,10 +109,10 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     stretch, level, weight = map(numbers, (problem.stretch, scaling.level, problem.weight))
     objective = sums.variation + sums.misfit
 
-    # The sums are exact for a dual within a few epsilon of the stored one: v moves by `drift`.
-    drift = (8 * eps * norm * root.dual + 3 * eps * quadratic * root.misfit) * stretch
-    # The directions of the gradients are good to a few epsilon, and the sums to a few dozen.
-    gap = ((root.variation_gap + 4 * eps * root.variation) ** 2 + sums.misfit_gap) * (1 + 64 * eps)
+    # The sums are exact for a dual near the stored one, whose v lies within `drift` of this one.
+    drift = (_DUAL * eps * norm * root.dual + _RESIDUAL * eps * quadratic * root.misfit) * stretch
+    variation_gap = (root.variation_gap + _DIRECTION * eps * root.variation) ** 2
+    gap = (variation_gap + sums.misfit_gap) * (1 + _SUM * eps)
     drifted = drift * (root.distance + drift / 2)
     gap += drifted if quadratic else numbers(_linear_allowance(problem, sums, gap, drifted))
     least = maximum(root.distance - drift, 0)
@@ -152,7 +150,7 @@ def _linear_allowance(problem: Problem, sums: Sums, gap: Host, drifted: Host) ->
     if problem.data_term.piecewise_linear and not problem.bounded:
         # Here v jumps to the ends of the box, which one outlier puts far away. But the dual shrunk
         # by this fraction is feasible and sends no more sites there than were counted.
-        rounded = eps * (8 + 2 * problem.regularizer.norm_squared * problem.weight)
+        rounded = eps * (_DUAL + 2 * problem.regularizer.norm_squared * problem.weight)
         shrunk = rounded / np.maximum(problem.least_fidelity, 1e-99)
         lost = 2 * shrunk * (sums.variation + sums.misfit + gap)
         drifted = np.where(shrunk < 1, np.minimum(drifted, lost), drifted)

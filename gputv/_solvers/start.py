@@ -8,6 +8,10 @@ from gputv._base.arrays import Array, broadcast_items, clamp, to_host
 from gputv._problem.problem import Problem, State
 from gputv._solvers.graph_constant import try_constant_on_graph
 
+# By whether the data term is quadratic. A smaller weight is not worth the try: the data lies within
+# -1..1, and the force of the other terms is near 1 at every site.
+_LEAST_FLATTENING = {True: 1, False: 4}
+
 
 def cold_start(problem: Problem, backend: Backend) -> State:
     """The data, and a zero dual."""
@@ -40,8 +44,7 @@ def solve_zero_weights(problem: Problem, state: State) -> None:
 
 
 def may_be_constant(problem: Problem) -> bool:
-    """The data lies in -1..1 and the force of the other noises is near 1: a small weight cannot."""
-    return bool(problem.weight.max() >= (1 if problem.data_term.quadratic else 4))
+    return bool(problem.weight.max() >= _LEAST_FLATTENING[problem.data_term.quadratic])
 
 
 def try_constant(problem: Problem, state: State) -> bool:

@@ -198,3 +198,14 @@ def test_blocks_run_on_a_gpu_and_return_to_where_they_were(resident):
     assert (result.device, result.fused) == ("cuda:0", True)
     np.testing.assert_allclose(np.block([chunks[:2], chunks[2:]]), whole.x, atol=1e-5)
     assert result.gap == pytest.approx(whole.gap, rel=1e-3)
+
+
+def test_a_stall_in_float32_goes_on_in_float64():
+    data = blobs((20, 20), np.float32)
+    result = gputv.solve(da.from_array(data, 10), 0.5, gap_tol=1e-9)
+    assert result.converged
+    assert (result.x.compute().dtype, result.dual.compute().dtype) == (
+        np.float32,
+        result.dual.dtype,
+    )
+    assert rms(result.x.compute(), exact(data.astype(float), 0.5).x) < 1e-6
