@@ -4,18 +4,19 @@ import argparse
 import hashlib
 import os
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gputv import _io
 from gputv._base.errors import FileError, collected
 from gputv._cli import console, options, records
 from gputv._cli.flags import as_flag
 from gputv._cli.records import Record
 from gputv._io import Dataset
 from gputv._io.extras import require
+from gputv._io.formats import recognise
 from gputv._io.zarr import Header as ZarrHeader
 from gputv._io.zarr.paths import is_zarr
 from gputv._plan.job import Job
@@ -57,30 +58,39 @@ def _chunks(text: str) -> tuple[int, ...]:
     return tuple(map(int, parts))
 
 
-def wanted(source: Path, target: Path, args: argparse.Namespace) -> bool:
-    """Tell whether one of these flags, or a Zarr array at either end, asks for the chunked path."""
+def choose(source: Path, target: Path, args: argparse.Namespace) -> tuple[Dataset, bool]:
+    """Open the input, and tell whether it takes the chunked path.
+
+    A flag asks for that. So does Zarr at either end, if the input can be read in blocks.
+    """
     flagged = args.restart or (args.chunks, args.scheduler, args.scratch) != (None,) * 3
-    return flagged or is_zarr(source) or is_zarr(target)
+    if not (flagged or is_zarr(source) or is_zarr(target)):
+        return _io.read(source, options.read_options(args)), False
+    dataset = _io.open_file(source, options.read_options(args))
+    if flagged and dataset.reader is None:
+        raise FileError(
+            f"this {recognise(source).name} file cannot be read in chunks: solve it in memory"
+        )
+    in_blocks = dataset.reader is not None and (is_zarr(source) or not dataset.marks)
+    return dataset, bool(flagged or in_blocks)
 
 
-def run(source: Path, target: Path, args: argparse.Namespace) -> Record:
-    for name in ("plot", "column"):
-        if getattr(args, name):
-            raise FileError(f"{as_flag(name)} is not available on the chunked path")
+def run(dataset: Dataset, source: Path, target: Path, args: argparse.Namespace) -> Record:
+    if args.plot:
+        raise FileError("--plot is not available on the chunked path")
     for module in ("dask.array", "locket"):
         require(module, "dask", "the chunked path")
-    from gputv._cli.out_of_core.solving import Resources, solve_file
-    from gputv._cli.out_of_core.sources import open_source
-    from gputv._cli.out_of_core.targets import Target
+    from gputv._cli.out_of_core.solving import Resources, Target, solve_file
+    from gputv._cli.out_of_core.sources import Source
 
-    opened = open_source(source, args.series)
     options.warn_of_unused(args, source)
-    opened = replace(opened, dataset=options.with_colours(opened.dataset, args))
-    data, arguments = opened.dataset.data, _arguments(args, opened.dataset)
+    dataset = options.with_colours(dataset, args)
+    data, arguments = dataset.data, _arguments(args, dataset)
     dtype = np.dtype(args.dtype or data.dtype).newbyteorder("=")
     scratch = _scratch_folder(target, args.scratch)
     result, resumed = solve_file(
-        Target(target, opened, dtype, args.overwrite),
+        Source(dataset),
+        Target(target, dataset.as_dtype(dtype), args.overwrite),
         arguments,
         {as_flag(name): value for name, value in arguments.items() if name not in _PLACEMENT},
         Resources(scratch, args.chunks or None, args.scheduler, args.restart, args.progress),

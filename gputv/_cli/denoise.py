@@ -38,9 +38,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _process(job: FileJob, args: argparse.Namespace) -> Record:
-    if chunked.wanted(job.source, job.target, args):
-        return chunked.run(job.source, job.target, args)
-    return in_memory.process(_denoise, job, args)
+    dataset, in_chunks = chunked.choose(job.source, job.target, args)
+    if in_chunks:
+        return chunked.run(dataset, job.source, job.target, args)
+    return in_memory.finish(_denoise, dataset.load(), job, args)
 
 
 def _denoise(dataset: Dataset, args: argparse.Namespace) -> Outcome:

@@ -17,7 +17,6 @@ from gputv._cli.jobs import FileJob
 from gputv._cli.plot import Curve, draw
 from gputv._cli.records import Record
 from gputv._io import Dataset
-from gputv._io.samples import cast
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,14 @@ def run(args: argparse.Namespace, compute: Compute, parts: tuple[str, ...] = ())
 
 def process(compute: Compute, job: FileJob, args: argparse.Namespace) -> Record:
     """Do a job whose data fits in memory, and return its record."""
-    dataset = options.with_colours(_io.read(job.source, options.read_options(args)), args)
+    return finish(compute, _io.read(job.source, options.read_options(args)), job, args)
+
+
+def finish(compute: Compute, dataset: Dataset, job: FileJob, args: argparse.Namespace) -> Record:
+    """Do a job whose input has been read."""
+    dataset = options.with_colours(dataset, args)
     options.warn_of_unused(args, job.source)
-    _io.check_writable(job.target, _as_it_will_be(dataset, args.dtype))
+    _io.check_writable(job.target, dataset.as_dtype(args.dtype))  # before a long solve
     outcome = compute(dataset, args)
     if outcome.fills_void:
         dataset = replace(dataset, void=None)
@@ -69,14 +73,6 @@ def process(compute: Compute, job: FileJob, args: argparse.Namespace) -> Record:
         if due(job.plot):
             draw(job, dataset, values, outcome.parts, outcome.curve, args.overwrite)
     return record
-
-
-def _as_it_will_be(dataset: Dataset, dtype: str | None) -> Dataset:
-    """Return a stand-in for the result, so that a wrong format is refused before a long solve."""
-    if dtype is None:
-        return dataset
-    zero = cast(np.zeros(1, dataset.data.dtype), dtype)  # which refuses complex to real
-    return replace(dataset, data=np.broadcast_to(zero, dataset.data.shape))
 
 
 def _signed(dataset: Dataset, values: NDArray[Any]) -> Dataset:

@@ -6,8 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gputv._io.blocks import Reader, Region, bounded, stand_in
 from gputv._io.calibration import Voxel
-from gputv._io.no_data import cast_with_mark
+from gputv._io.memory import check_fits
+from gputv._io.no_data import Marks, cast_with_mark, find_void
 from gputv._io.samples import cast, cast_and_report
 
 
@@ -20,7 +22,7 @@ class ReadOptions:
     """What the user says about a file, where the file itself does not."""
 
     series: int | None = None  # which image of a TIFF
-    mapped: bool = False  # leave the samples on disk, for the chunked path
+    lazy: bool = False  # only regions may be wanted, so leave the samples on disk if possible
     columns: tuple[str, ...] = ()
     id_column: str | None = None  # it holds labels, even if they are numbers
     delimiter: str | None = None
@@ -35,6 +37,8 @@ class Dataset:
 
     ``axes`` has a letter per axis: X, Y, Z for space, Q for an unnamed axis, S for colour samples,
     T for time, C for independent channels or table columns, and any other for a further batch.
+
+    While the samples are still on disk, ``data`` has only their shape and dtype: see `load`.
     """
 
     data: NDArray[Any]
@@ -51,6 +55,43 @@ class Dataset:
     header: Any = None  # whatever only the source's own format can write back
     left_behind: tuple[str, ...] = ()  # the names of what no output gets, for a warning
     converted: bool = False  # the user chose the dtype
+    reader: Reader | None = None  # of the samples, while they are on disk
+    marks: Marks = ()  # the ranges of values that will be `void` once they are loaded
+
+    @classmethod
+    def on_disk(cls, reader: Reader, axes: str, **metadata: Any) -> Self:
+        """Return a dataset whose samples are still in their file."""
+        return cls(stand_in(reader.shape, reader.dtype), axes, reader=reader, **metadata)
+
+    def load(self, region: Region = ()) -> Self:
+        """Return the dataset in memory, or a region of it, unless that could not be solved there.
+
+        The header and the position in space remain those of the whole file.
+        """
+        region = bounded(region, self.data.shape)
+        if self.reader is None:
+            pixels = tuple(
+                slice(None) if a == "S" else r for a, r in zip(self.axes, region, strict=True)
+            )
+            flags = {"alpha": pixels, "missing": region, "void": region}
+            arrays = ((name, getattr(self, name), at) for name, at in flags.items())
+            cut = {name: array[at] for name, array, at in arrays if array is not None}
+            loaded = replace(self, data=self.data[region], **cut)
+        else:
+            check_fits(self.data[region].shape, self.data.dtype)
+            loaded = replace(self, data=self.reader[region], reader=None)
+        if (void := find_void(loaded.data, self.marks)) is None:
+            return replace(loaded, marks=())
+        mark = loaded.data.flat[void.argmax()].item() if self.no_data is None else self.no_data
+        return replace(loaded, void=void, no_data=mark, marks=())
+
+    def as_dtype(self, dtype: DTypeLike | None) -> Self:
+        """Return a stand-in for the result, to check or create a file before there are values."""
+        if dtype is None:
+            return self
+        cast(np.zeros(1, self.data.dtype), dtype)  # which refuses complex to real
+        converted = np.dtype(dtype) != self.data.dtype.newbyteorder("=")
+        return replace(self, data=stand_in(self.data.shape, dtype), converted=converted)
 
     @property
     def picture_axes(self) -> str:

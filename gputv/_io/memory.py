@@ -24,6 +24,5 @@ def check_fits(shape: Sequence[int], dtype: DTypeLike) -> None:
         raise FileError(
             f"its header declares {'x'.join(map(str, shape))} {np.dtype(dtype).name} samples, "
             f"which need {needed / 2**30:,.1f} GiB of memory to solve; the limit here is "
-            f"{limit / 2**30:,.1f} GiB. Use the chunked path: gputv denoise --chunks, "
-            "from Zarr, NPY or uncompressed TIFF"
+            f"{limit / 2**30:,.1f} GiB. Use the chunked path: gputv denoise --chunks"
         )

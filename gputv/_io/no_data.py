@@ -1,5 +1,6 @@
-"""Samples marked "no data" in another dtype: they stay marked, and no others become so."""
+"""Samples marked "no data". In another dtype they stay marked, and no others become so."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,17 @@ from numpy.typing import NDArray
 
 from gputv._base.errors import warn
 from gputv._io.samples import cast_and_report, holds, limits
+
+Marks = tuple[tuple[float, float], ...]  # the least and the greatest value of each range, or NaNs
+
+
+def find_void(values: NDArray[Any], marks: Marks) -> NDArray[np.bool_] | None:
+    """Return where the values lie in one of the ranges, or None if nowhere."""
+    void = np.zeros(values.shape if marks else (), bool)
+    with np.errstate(over="ignore"):  # a mark beyond the range of the samples
+        for low, high in marks:
+            void |= np.isnan(values) if math.isnan(low) else (values >= low) & (values <= high)
+    return void if void.any() else None
 
 
 def cast_with_mark(

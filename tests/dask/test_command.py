@@ -12,10 +12,10 @@ import tifffile
 import zarr
 
 import gputv
-from gputv._cli.out_of_core import sources
-from gputv._cli.out_of_core.targets import Target
+from gputv import _io
+from gputv._cli.out_of_core import sources, targets
 from gputv._dask.store import Store
-from gputv._io.staging import staging
+from gputv._io.zarr.reading import _Chunks
 from tests.cli.running import fail, succeed
 from tests.dask.volumes import blobs
 
@@ -63,12 +63,12 @@ def test_every_format_in_and_out(source, target):
 
 def test_a_tiff_is_written_without_a_copy_of_the_volume_in_memory():
     np.save("in.npy", np.zeros((32, 256, 256), np.float32))
-    target = Target(Path("out.tif"), sources.open_source(Path("in.npy"), None), DATA.dtype, False)
+    like = _io.open_file(Path("in.npy"))
     x = da.ones((32, 256, 256), dtype=np.float32, chunks=(2, 256, 256))
     tracemalloc.start()
     try:
-        with dask.config.set(num_workers=1), staging(target.path) as stage:
-            target.write(x, Store(), stage)
+        with dask.config.set(num_workers=1), _io.reserve(Path("out.tif"), like, False) as output:
+            targets.write(output, like, x, Store())
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -105,12 +105,10 @@ def test_a_zarr_array_keeps_its_layout_and_names_its_batch_axes(settings):
 
 
 def test_planes_that_span_many_blocks_are_not_decoded_for_each(monkeypatch):
-    data, regions, read = blobs((3, 96, 70)), [], sources._Decoded.__getitem__
+    data, regions, read = blobs((3, 96, 70)), [], _Chunks.read
     zarr.create_array("in.zarr", data=data, chunks=(1, 96, 70))
     monkeypatch.setattr(sources, "BLOCK_ELEMENTS", 2 * 96 * 70)
-    monkeypatch.setattr(
-        sources._Decoded, "__getitem__", lambda self, at: regions.append(at) or read(self, at)
-    )
+    monkeypatch.setattr(_Chunks, "read", lambda self, at: regions.append(at) or read(self, at))
     succeed(f"denoise in.zarr out.npy --chunks 32 --axes 0,1,2 {EXACTLY}")
     np.testing.assert_allclose(load("out.npy"), expected(data), atol=1e-12)
     assert len(regions) == 4  # two runs of planes, each hashed and unpacked
@@ -141,9 +139,9 @@ def test_overwrite_replaces_an_array_even_the_input_but_no_other_folder():
     ("command", "message"),
     [
         ("in.npy out.zarr --chunks 8,8", "one for each axis of 8x40x36"),
-        ("in.npy out.png --chunks 32", "writes Zarr, NPY and TIFF, not PNG"),
+        ("in.npy out.png --chunks 32", "PNG holds one grey or colour picture"),
         ("in.npy out.zarr --chunks 32 --noise laplace", "--noise laplace cannot be used"),
-        ("in.npy out.zarr --column 1", "--column is not available"),
+        ("in.npy out.zarr --column 1", "--column applies to tables"),
         ("in.npy out.zarr --plot", "--plot is not available"),
         ("nan.npy out.zarr --chunks 32", "1 NaN"),
         ("empty.zarr out.zarr", "not a Zarr array"),
@@ -176,16 +174,24 @@ def test_an_output_folder_takes_zarr_by_format_or_from_an_array_in_a_group():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("denoise in.zarr out.zarr --fidelity in.zarr", "--fidelity in.zarr: Zarr is read only as"),
         ("denoise in.zarr out.gif", ".zarr"),
         ("denoise in.npy out.zarr --dtype float32", "complex data cannot be stored as float32"),
-        ("inpaint in.npy out.zarr", "only gputv denoise writes Zarr"),
     ],
 )
 def test_what_zarr_cannot_do_is_named(command, message):
     np.save("in.npy", 1j * DATA)
     zarr.create_array("in.zarr", data=DATA)
     assert message in fail(command).removeprefix("gputv: error: in.zarr")
+
+
+def test_the_other_commands_and_side_files_take_zarr_whole():
+    hole = np.zeros(DATA.shape[1:], bool)
+    hole[5:8, 5:8] = True
+    zarr.create_array("in.zarr", data=DATA[0], chunks=(16, 16), attributes={"units": "mV"})
+    zarr.create_array("hole.zarr", data=hole)
+    succeed("inpaint in.zarr out.zarr --mask hole.zarr")
+    np.testing.assert_array_equal(load("out.zarr"), gputv.inpaint(DATA[0], hole))
+    assert zarr.open_array("out.zarr").metadata == zarr.open_array("in.zarr").metadata
 
 
 @pytest.mark.parametrize("target", ["out.npy", "out.zarr"])

@@ -13,9 +13,10 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._cli.out_of_core.sources import open_source
+from gputv._cli.out_of_core.sources import Source
 from gputv._dask.checkpoint import REVISION
 from gputv._dask.scratch import Scratch
+from gputv._io import open_file
 from tests.cli.running import succeed
 from tests.oracle import exact, rms
 
@@ -77,4 +78,4 @@ def test_a_solved_block_is_kept():
 @pytest.mark.parametrize(("fortran", "block"), [(False, (104, 200, 100)), (True, (300, 200, 34))])
 def test_a_large_input_is_hashed_in_the_same_blocks(fortran, block):
     np.lib.format.open_memmap("large.npy", "w+", np.uint8, (300, 200, 100), fortran)
-    assert open_source(Path("large.npy"), None).natural == block
+    assert Source(open_file(Path("large.npy"))).natural == block

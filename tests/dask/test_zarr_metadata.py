@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gputv._cli.out_of_core.targets import Target
+from gputv._cli.out_of_core import targets
 from tests.cli.running import fail, succeed
 from tests.dask.test_command import EXACTLY, expected, load
 from tests.dask.volumes import blobs
@@ -84,7 +84,7 @@ def test_a_group_that_changes_nothing_leaves_a_checkpoint_valid(names, flags, mo
     job, attributes = f"denoise in.zarr/0 out.zarr {EXACTLY} {flags}", Path("in.zarr/.zattrs")
     attributes.rename("aside")
     with monkeypatch.context() as block:
-        block.setattr(Target, "write", lambda *_: Path("absent").stat())
+        block.setattr(targets, "write", lambda *_: Path("absent").stat())
         fail(job)
     Path("aside").rename(attributes)
     assert succeed(f"{job} --json").records[0]["resumed"]

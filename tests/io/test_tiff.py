@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import tifffile
@@ -184,19 +182,6 @@ def test_a_pyramid_loses_its_small_levels_with_a_warning():
     (warning,) = convert("in.ome.tif", "out.ome.tif")
     assert "pyramid" in warning
     assert_array_equal(tifffile.imread("out.ome.tif"), noise((32, 32)))
-
-
-def test_only_contiguous_samples_are_mapped():
-    data = hyperstack(spacing=0.75)
-    dataset = read("in.tif", mapped=True)
-    assert isinstance(dataset.data, np.memmap)
-    assert_array_equal(dataset.data, data)
-    tifffile.imwrite(Path("packed.tif"), noise((5, 7)), compression="zlib")
-    with pytest.raises(FileError, match="uncompressed"):
-        read("packed.tif", mapped=True)
-    tifffile.imwrite("alpha.tif", noise((5, 7, 4)), **RGB)
-    with pytest.raises(FileError, match="alpha"):
-        read("alpha.tif", mapped=True)
 
 
 @pytest.mark.parametrize(

@@ -10,17 +10,25 @@ from typing import Any
 
 import dask
 
+from gputv import _io
 from gputv._backends.cpu import available_threads
 from gputv._base.errors import FileError, collected
 from gputv._base.result import Result
+from gputv._cli.out_of_core import targets
 from gputv._cli.out_of_core.sources import Source
-from gputv._cli.out_of_core.targets import Target
 from gputv._dask.checkpoint import checkpointed, describe
 from gputv._dask.chunking import default_block
 from gputv._dask.job import prepare, run
+from gputv._io import Dataset
 from gputv._io.extras import require
-from gputv._io.staging import staging
 from gputv._plan.job import Job
+
+
+@dataclass(frozen=True)
+class Target:
+    path: Path
+    like: Dataset  # a stand-in for what is written
+    overwrite: bool
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class Resources:
 
 
 def solve_file(
+    source: Source,
     target: Target,
     options: dict[str, Any],
     flags: dict[str, Any],
@@ -43,13 +52,12 @@ def solve_file(
 
     `flags` are those of the options that a checkpoint depends on, as the user spells them.
     """
-    source, job = target.source, Job.of(options)
-    target.check()
+    job = Job.of(options)
     block = _block(job, source, resources.block)
     cores = job.placement.threads or available_threads()
     with (
         checkpointed(resources.scratch, resources.progress) as store,
-        staging(target.path.resolve()) as stage,
+        _io.reserve(target.path, target.like, target.overwrite) as output,
         _scheduler(resources.scheduler, cores, store.folder),
     ):
         if resources.scheduler is None:  # the threads went to the pool of tasks
@@ -69,8 +77,7 @@ def solve_file(
         if wasteful:
             chunked = replace(chunked, data=source.array(blocks, source.unpacked(store)))
         result = run(chunked, store)
-        # A Zarr array has chunks of one shape.
-        target.write(result.x.rechunk(result.x.chunksize), store, stage)
+        targets.write(output, target.like, result.x, store)
     return replace(result, x=source.dataset.data, dual=None), resumed
 
 

@@ -1,4 +1,4 @@
-"""Inputs that are read a block at a time: Zarr arrays, and NPY or TIFF files that are mapped."""
+"""Inputs that are read a block at a time, as Dask arrays."""
 
 # Most of Dask has no annotations.
 # mypy: allow-untyped-calls, no-warn-return-any
@@ -7,30 +7,35 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv import _io
 from gputv._base.errors import FileError
 from gputv._dask.chunking import BLOCK_ELEMENTS, Slices, overlaps
 from gputv._dask.store import Field, Held, Pass, Store
-from gputv._io import Dataset, ReadOptions
-from gputv._io.zarr.header import Header as ZarrHeader
-from gputv._io.zarr.paths import is_zarr
-from gputv._io.zarr.reading import open_array
+from gputv._io import Dataset
+from gputv._io.blocks import Reader
+from gputv._io.no_data import Marks, find_void
 
 _LARGEST_WASTE = 4  # times the input may be decoded, before it is first copied out plain
 
 
 @dataclass(frozen=True)
 class Source:
-    dataset: Dataset  # its `data` is not to be read
-    reader: Any  # takes slices, and can be sent to a worker
-    stored: tuple[int, ...]  # the shape of what is decoded at once
+    dataset: Dataset  # with its samples on disk
+
+    @property
+    def reader(self) -> Reader:
+        assert self.dataset.reader is not None
+        return self.dataset.reader
+
+    @property
+    def stored(self) -> tuple[int, ...]:
+        """The shape of what is decoded at once."""
+        return self.reader.chunks or (1,) * self.reader.ndim
 
     def array(self, chunks: tuple[Any, ...], reader: Any = None) -> da.Array:
         data = self.dataset.data
@@ -50,7 +55,7 @@ class Source:
         A checkpoint's hash of the input is taken over these blocks, so they are part of its format.
         """
         block, shape = list(self.stored), self.dataset.data.shape
-        axes, is_fortran = range(len(shape)), getattr(self.reader, "order", "C") == "F"
+        axes, is_fortran = range(len(shape)), self.reader.order == "F"
         for axis in axes if is_fortran else reversed(axes):
             times = max(BLOCK_ELEMENTS // math.prod(block), 1)
             block[axis] = min(block[axis] * times, shape[axis])
@@ -63,14 +68,13 @@ class Source:
 
     def refuse_no_data(self, store: Store) -> None:
         """Raise if a sample has a value that the array declares as no data."""
-        header = self.dataset.header
-        if not (marks := header.no_data if isinstance(header, ZarrHeader) else []):
+        if not (marks := self.dataset.marks):
             return
-        work = Pass.over("surveying", Field.of(self.array(self.natural)), _marks_in, tuple(marks))
+        work = Pass.over("surveying", Field.of(self.array(self.natural)), _marks_in, marks)
         if found := set().union(*store.collect(work)):
             raise FileError(
-                f"a Zarr array with samples of its no-data value {min(found):g} is not read in "
-                "chunks: fill them in first"
+                f"an array with samples of its no-data value {min(found):g} is not read in "
+                "chunks: fill them in first, or solve it in memory"
             )
 
     def unpacked(self, store: Store) -> Any:
@@ -80,70 +84,15 @@ class Source:
         return _Unpacked(data.shape, data.dtype, self.natural, files)
 
 
-def open_source(path: Path, series: int | None) -> Source:
-    if is_zarr(path):
-        dataset = open_array(path)
-        array = dataset.header.array
-        return Source(dataset, _Decoded(array.shape, array.dtype, array), array.chunks)
-    dataset = _io.read(path, ReadOptions(series=series, mapped=True))
-    data = dataset.data
-    assert isinstance(data, np.memmap)
-    order = "C" if data.flags.c_contiguous else "F"
-    reader = Mapped(data.shape, data.dtype, str(path.absolute()), data.offset, order)
-    return Source(dataset, reader, (1,) * data.ndim)
-
-
 @dataclass(frozen=True)
-class _Reader:
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-
-@dataclass(frozen=True)
-class _Decoded(_Reader):
-    array: Any
-
-    def __getitem__(self, region: Slices) -> Any:
-        try:
-            return self.array[region]
-        except (MemoryError, OSError):
-            raise
-        except Exception as error:
-            start = tuple(part.start or 0 for part in region)
-            raise FileError(f"a Zarr chunk near {start} is damaged ({error})") from error
-
-
-@dataclass(frozen=True)
-class Mapped(_Reader):
-    """Samples in a file. A mapping that stayed open would grow to hold all of them in memory."""
-
-    path: str
-    offset: int
-    order: Any = "C"
-
-    def _map(self, mode: Any) -> NDArray[Any]:
-        return np.memmap(self.path, self.dtype, mode, self.offset, self.shape, self.order)
-
-    def __getitem__(self, region: Slices) -> NDArray[Any]:
-        return np.array(self._map("r")[region])
-
-    def __setitem__(self, region: Slices, values: NDArray[Any]) -> None:
-        self._map("r+")[region] = values
-
-
-@dataclass(frozen=True)
-class _Unpacked(_Reader):
+class _Unpacked(Reader):
     """Samples in a file for each block of one shape, in C order."""
 
     block: tuple[int, ...]
     files: Sequence[Held]
 
-    def __getitem__(self, region: Slices) -> NDArray[Any]:
-        spans = [part.indices(size)[:2] for part, size in zip(region, self.shape, strict=True)]
+    def read(self, region: Slices) -> NDArray[Any]:
+        spans = [(part.start, part.stop) for part in region]
         values = np.empty([stop - start for start, stop in spans], self.dtype)
         edges = [[*range(0, n, step), n] for n, step in zip(self.shape, self.block, strict=True)]
         counts = [len(along) - 1 for along in edges]
@@ -157,6 +106,5 @@ def _held(chunk: NDArray[Any]) -> Held:
     return (chunk,)
 
 
-def _marks_in(chunk: NDArray[Any], marks: tuple[float, ...]) -> set[float]:
-    with np.errstate(over="ignore"):  # a mark beyond the range of the samples
-        return {mark for mark in marks if (chunk == mark).any()}
+def _marks_in(chunk: NDArray[Any], marks: Marks) -> set[float]:
+    return {mark[0] for mark in marks if find_void(chunk, (mark,)) is not None}

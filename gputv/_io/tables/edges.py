@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gputv._base.errors import FileError, warn
 from gputv._io.dataset import Dataset, FileWarning, ReadOptions
-from gputv._io.formats import read
+from gputv._io.reading import read
 from gputv._io.tables.arrangement import filled_rows
 from gputv._io.tables.labels import Labels, find_labels, key, smoothed_labels
 from gputv._io.tables.numbers import is_number

@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gputv._base.errors import FileError, warn
+from gputv._io.blocks import Mapped, Reader, stand_in
 from gputv._io.dataset import Dataset, ReadOptions, split_alpha
 from gputv._io.extras import require
 from gputv._io.memory import check_fits
 from gputv._io.tiff.header import read_header
+from gputv._io.tiff.pages import Pages
 from gputv._io.tiff.tags import NO_DATA, left_behind
 
 _COLOURS = {
@@ -35,39 +37,46 @@ _LOST_DATA = re.compile("missing|corrupt|invalid offset|failed to (read|reshape)
 def read(path: Path, options: ReadOptions) -> Dataset:
     # Micro-Manager's stacks are also OME or ImageJ files, and only so do they give a voxel size.
     with _refusing_damage() as raise_if_damaged, tifffile.TiffFile(path, is_mmstack=False) as tiff:
-        if not options.mapped:  # before the series are listed, which reads every page's header
+        if not options.lazy:  # before the series are listed, which reads every page's header
             check_fits(tiff.pages.first.shape, tiff.pages.first.dtype or np.uint8)
         chosen = _chosen_series(tiff, options.series)
         series = tiff.series[chosen[0]]
         stacked = len(chosen) > 1
         shape = (len(chosen),) * stacked + series.shape
-        if not options.mapped:
+        if not options.lazy:
             check_fits(shape, series.dtype)
         for index in chosen:
             _check_complete(tiff.series[index])
         raise_if_damaged()
         page = series.keyframe
         colour = _colour(page)
-        if options.mapped:
-            data = _mapped(path, tiff, series, stacked)
-        elif stacked:
-            data = np.stack([_decode(tiff.series[index]) for index in chosen])
+        header, voxel = read_header(tiff, chosen[0])
+        indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
+        is_plain = not indexed and not any(page.extrasamples)
+        reader = _reader(path, tiff, chosen, shape) if options.lazy and is_plain else None
+        if reader is not None:
+            data = stand_in(shape, reader.dtype)
         else:
-            data = _decode(series)
+            check_fits(shape, series.dtype)
+            planes = [_decode(tiff.series[index]) for index in chosen]
+            data = np.stack(planes) if stacked else planes[0]
         raise_if_damaged()
         if series.is_pyramidal:
             warn("only the full-resolution level of the pyramid is processed and written")
         if series.is_multifile:
             warn("this OME-TIFF spans several files; the output holds all their planes")
-        header, voxel = read_header(tiff, chosen[0])
         axes = _named_axes("I" * stacked + series.axes)
         left = left_behind([tiff.series[index] for index in chosen], header.description)
         dataset = Dataset(
-            data, axes, voxel, colour, profile=page.iccprofile, header=header, left_behind=left
+            data,
+            axes,
+            voxel,
+            colour,
+            profile=page.iccprofile,
+            header=header,
+            left_behind=left,
+            reader=reader,
         )
-        indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
-        if options.mapped and (indexed or any(page.extrasamples) or NO_DATA in page.tags):
-            raise FileError("a TIFF with a palette, alpha or a no-data value is not read in chunks")
         if indexed:
             return replace(dataset, data=_look_up(data, page.colormap), axes=axes + "S")
         return _with_transparency(dataset, page)
@@ -141,23 +150,30 @@ def _colour(page: Any) -> str:
 
 
 def _decode(series: Any) -> NDArray[Any]:
+    with _naming_codec(series):
+        return np.asarray(series.asarray())
+
+
+@contextlib.contextmanager
+def _naming_codec(series: Any) -> Iterator[None]:
     try:
-        data: NDArray[Any] = series.asarray()
+        yield
     except Exception as error:
         if "imagecodecs" in str(error) or isinstance(error, ImportError):
             name = getattr(series.keyframe.compression, "name", "unknown")
             require("imagecodecs", "io", f"decoding this TIFF (compression {name})")
         raise
-    return data
 
 
-def _mapped(path: Path, tiff: Any, series: Any, stacked: bool) -> NDArray[Any]:
-    if stacked or series.dataoffset is None:
-        raise FileError(
-            "only an uncompressed, contiguous TIFF can be read in chunks: convert it to Zarr"
-        )
-    dtype = series.dtype.newbyteorder(tiff.byteorder)
-    return np.memmap(path, dtype, "r", series.dataoffset, series.shape)
+def _reader(path: Path, tiff: Any, chosen: list[int], shape: tuple[int, ...]) -> Reader | None:
+    series = tiff.series[chosen[0]]
+    if len(chosen) == 1 and series.dataoffset is not None:
+        return Mapped.of(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
+    with _naming_codec(series):
+        reader = Pages.of(path, [tiff.series[index] for index in chosen], shape)
+        if reader is not None:
+            reader.read((slice(0, 1),) * len(shape))  # to learn now if a codec is missing
+    return reader
 
 
 def _named_axes(axes: str) -> str:
@@ -184,6 +200,5 @@ def _with_transparency(dataset: Dataset, page: Any) -> Dataset:
         dataset = replace(dataset, data=colours, alpha=alpha)
     if NO_DATA in page.tags:
         mark = float(page.tags.valueof(NO_DATA).replace(",", "."))
-        void = np.isnan(dataset.data) if np.isnan(mark) else dataset.data == mark
-        dataset = replace(dataset, void=void if void.any() else None, no_data=mark)
+        dataset = replace(dataset, marks=((mark, mark),), no_data=mark)
     return dataset

@@ -1,9 +1,11 @@
-"""Zarr arrays, whose samples only the chunked path reads and writes. Nothing here imports Dask.
+"""Zarr arrays. Nothing here imports Dask.
 
-``paths`` says what is Zarr. ``reading`` opens an array and describes it by its ``header``, its
-``dimensions`` and any ``ome`` group around it. ``writing`` creates one like it.
+``paths`` says what is Zarr. ``reading`` opens an array and describes it by its ``header`` and any
+``ome`` group around it. ``writing`` creates one like it.
 """
 
 from gputv._io.zarr.header import Header
+from gputv._io.zarr.reading import read
+from gputv._io.zarr.writing import check_target, create, prepare, save
 
-__all__ = ["Header"]
+__all__ = ["Header", "check_target", "create", "prepare", "read", "save"]

@@ -1,16 +1,12 @@
 """What a Zarr array says besides its samples."""
 
-import base64
 import math
-import struct
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gputv._io.zarr import dimensions
-
-NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata")  # CF's two, and that of raster tools
+from gputv._io import dimensions
+from gputv._io.attributes import no_data_values, worth_naming
 
 
 @dataclass(frozen=True)
@@ -25,9 +21,9 @@ class Header:
 
     @property
     def no_data(self) -> list[float]:
-        """The numbers that stand for no data. NaN is left to --nan, as in any other file."""
+        """The numbers that stand for no data, apart from NaN."""
         array, attributes = self.array, self.array.attrs
-        marks = [mark for key in NO_DATA_KEYS for mark in numbers(attributes.get(key))]
+        marks = no_data_values(attributes)
         # A fill value only stands for unwritten chunks, but in format 2 xarray keeps _FillValue
         # there. It cannot be told from Zarr's default where it is 0.
         by_xarray = array.metadata.zarr_format == 2 and dimensions.ATTRIBUTE in attributes
@@ -39,23 +35,4 @@ class Header:
         return path.resolve() == Path(self.array.store.root).resolve()
 
     def irreplaceable(self) -> list[str]:
-        keys = sorted(set(self.array.attrs) - {dimensions.ATTRIBUTE, *NO_DATA_KEYS})
-        listed = ", ".join(keys[:5]) + (", ..." if keys[5:] else "")
-        present = {f"the attributes ({listed})": keys, "the no-data value": self.no_data}
-        return [what for what, found in present.items() if found]
-
-
-def numbers(attribute: Any) -> list[float]:
-    """Read an attribute of one or more numbers. xarray spells a float as its bytes in Base64."""
-    if isinstance(attribute, list):
-        return [number for item in attribute for number in numbers(item)]
-    if isinstance(attribute, str):
-        with suppress(ValueError):
-            return [float(attribute)]
-        with suppress(ValueError, struct.error):
-            return list(struct.unpack("<d", base64.b64decode(attribute, validate=True)))
-    return [attribute] if isinstance(attribute, int | float) else []
-
-
-def in_base64(number: float) -> str:
-    return base64.b64encode(struct.pack("<d", number)).decode()
+        return worth_naming(set(self.array.attrs) - {dimensions.ATTRIBUTE}, bool(self.no_data))

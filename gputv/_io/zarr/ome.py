@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from gputv._base.errors import warn
+from gputv._io import dimensions
 from gputv._io.calibration import Voxel
 from gputv._io.dataset import FileWarning
-from gputv._io.zarr import dimensions
 
 _DEEPEST = 3  # levels of an array below its group; "0" and "scale0/image" are usual
 _TYPES = {"time": "T", "channel": "C", "space": "Q"}

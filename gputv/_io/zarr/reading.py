@@ -1,19 +1,28 @@
 """Opening a Zarr array, without reading its samples."""
 
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from gputv._base.errors import FileError
+from gputv._io import dimensions
+from gputv._io.blocks import Reader, Region
 from gputv._io.calibration import Voxel
-from gputv._io.dataset import Dataset
+from gputv._io.dataset import Dataset, ReadOptions
 from gputv._io.extras import require
-from gputv._io.zarr import dimensions, ome
+from gputv._io.zarr import ome
 from gputv._io.zarr.header import Header
 
 
-def open_array(path: Path) -> Dataset:
-    """Return a dataset with a stand-in for its data. The array itself is in its header."""
+@dataclass(frozen=True)
+class _Chunks(Reader):
+    array: Any
+
+    def read(self, region: Region) -> Any:
+        return self.array[region]
+
+
+def read(path: Path, options: ReadOptions) -> Dataset:
     zarr = require("zarr", "dask", "reading Zarr")
     try:
         array = zarr.open(zarr.storage.LocalStore(path.absolute(), read_only=True), mode="r")
@@ -34,6 +43,11 @@ def open_array(path: Path) -> Dataset:
     described = ome.describe(path, array.ndim)
     header = Header(array, tuple(names) if is_named else None, ome=described is not None)
     axes, voxel = described or (header.own_axes, Voxel())
-    data = np.broadcast_to(np.zeros((), array.dtype), array.shape)
-    left = ("the group's OME metadata",) if described else ()
-    return Dataset(data, axes, voxel, header=header, left_behind=left)
+    return Dataset.on_disk(
+        _Chunks(array.shape, array.dtype, array, chunks=array.chunks),
+        axes,
+        voxel=voxel,
+        header=header,
+        marks=tuple((mark, mark) for mark in header.no_data),
+        left_behind=("the group's OME metadata",) if described else (),
+    )

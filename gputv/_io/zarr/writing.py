@@ -1,23 +1,47 @@
 """Creating a Zarr array like its source, for blocks to be written into."""
 
+import base64
 import math
+import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gputv._base.errors import FileError, warn
+from gputv._base.errors import FileError
+from gputv._io import dimensions
+from gputv._io.attributes import fitting, marks_for
+from gputv._io.blocks import Blocks, slabs
 from gputv._io.dataset import Dataset
 from gputv._io.extras import require
-from gputv._io.samples import holds
-from gputv._io.zarr import dimensions
-from gputv._io.zarr.header import NO_DATA_KEYS, Header, in_base64, numbers
+from gputv._io.zarr.header import Header
 from gputv._io.zarr.paths import has_metadata
 
-Blocks = tuple[tuple[int, ...], ...]  # their lengths along each axis
+_CHUNK = 2**21  # samples, as in the chunked path's default block
 
 
-def check_replaceable(path: Path) -> None:
+def prepare(dataset: Dataset, name: str) -> Dataset:
+    return dataset
+
+
+def save(folder: Path, dataset: Dataset, target: Path) -> None:
+    data, header = dataset.with_alpha(), dataset.header
+    shape = header.array.chunks if isinstance(header, Header) else cube(data.shape)
+    blocks = tuple((length,) for length in shape)
+    array = create(folder / target.resolve().name, replace(dataset, data=data), blocks)
+    for region in slabs(data.shape, array.shards or array.chunks):
+        array[region] = data[region]
+
+
+def cube(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a chunk's shape, of about equal sides where the array is long enough."""
+    chunk = list(shape)
+    while math.prod(chunk) > _CHUNK:
+        longest = chunk.index(max(chunk))
+        chunk[longest] = 1 << (chunk[longest] - 1).bit_length() - 1
+    return tuple(chunk)
+
+
+def check_target(path: Path, dataset: Dataset) -> None:
     """Only an array or an empty folder may make way for a new array."""
     zarr = require("zarr", "dask", "writing Zarr")
     if path.exists() and not _is_array(zarr, path):
@@ -48,7 +72,7 @@ def create(path: Path, dataset: Dataset, blocks: Blocks) -> Any:
     else:
         like = header.array
         settings["zarr_format"] = like.metadata.zarr_format
-        settings["attributes"], settings["fill_value"] = _declarations(header, data.dtype)
+        settings["attributes"], settings["fill_value"] = _declarations(header, dataset)
         if header.names and (header.own_axes == dataset.axes or not header.ome):
             settings["dimension_names"] = getattr(like.metadata, "dimension_names", None)
         elif like.metadata.zarr_format > 2:
@@ -67,25 +91,19 @@ def create(path: Path, dataset: Dataset, blocks: Blocks) -> Any:
     )
 
 
-def _declarations(header: Header, dtype: np.dtype[Any]) -> tuple[dict[str, Any], Any]:
-    """Return the source's attributes and fill value, without the marks that `dtype` cannot hold."""
-    like, attributes = header.array, dict(header.array.attrs)
+def _declarations(header: Header, dataset: Dataset) -> tuple[dict[str, Any], Any]:
+    """Return the source's attributes and fill value, without the marks that no longer fit."""
+    like, attributes, dtype = header.array, dict(header.array.attrs), dataset.data.dtype
     if dtype == like.dtype.newbyteorder("="):
         return attributes, like.fill_value
-
-    def is_kept(name: str, values: list[float]) -> bool:
-        unfit = [value for value in values if not holds(dtype, value)]
-        if any(not math.isnan(value) for value in unfit):  # integers need no mark for NaN
-            warn(f"{dtype.name} cannot hold the {name} {unfit[0]:g}, which is left out")
-        return not unfit
-
-    for key in NO_DATA_KEYS:
-        marks = numbers(attributes.get(key))
-        if not is_kept(f"attribute {key}", marks):
+    for key, marks in marks_for(attributes, dataset).items():
+        if not marks:
             del attributes[key]
-        elif marks and key == "_FillValue" and like.metadata.zarr_format > 2:
+        elif key == "_FillValue" and like.metadata.zarr_format > 2:
             # xarray refuses an array whose mark is not spelled for its dtype.
-            attributes[key] = in_base64(marks[0]) if dtype.kind == "f" else int(marks[0])
-    if like.fill_value is None or not is_kept("fill value", [like.fill_value.item()]):
-        return attributes, None
-    return attributes, dtype.type(like.fill_value)
+            spelled = base64.b64encode(struct.pack("<d", marks[0])).decode()
+            attributes[key] = spelled if dtype.kind == "f" else int(marks[0])
+        elif marks == [dataset.no_data]:
+            attributes[key] = dataset.no_data
+    fill = [] if like.fill_value is None else [like.fill_value.item()]
+    return attributes, next(map(dtype.type, fitting("fill value", fill, dataset)), None)

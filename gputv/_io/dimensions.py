@@ -1,10 +1,10 @@
-"""Zarr's dimension names, to and from a Dataset's letters."""
+"""The dimension names of Zarr and HDF5 arrays, to and from a Dataset's letters."""
 
 import re
 from collections.abc import Sequence
 from typing import Any
 
-ATTRIBUTE = "_ARRAY_DIMENSIONS"  # where xarray keeps the names, for which format 2 has no field
+ATTRIBUTE = "_ARRAY_DIMENSIONS"  # where xarray keeps the names, for which Zarr 2 has no field
 _NAMES = {"T": "t", "C": "c", "Z": "z", "Y": "y", "X": "x", "S": "colour"}
 _LETTERS = {name: letter for letter, name in _NAMES.items()} | {"time": "T", "channel": "C"}
 BATCH = "I"
