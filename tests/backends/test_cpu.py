@@ -84,6 +84,27 @@ def test_the_fixed_point_on_every_instruction_set(cpu, tv):
     )
 
 
+@pytest.mark.parametrize(
+    ("shape", "tv"),
+    [
+        ((1, 1, 17, 7, 110, 67), "isotropic"),
+        ((1, 2, 3, 33, 70, 50), "upwind"),
+        ((1, 1, 16, 400, 101), "anisotropic"),
+    ],
+    ids=str,
+)
+def test_strips_change_no_bit(cpu, shape, tv):
+    """These slabs outgrow the cache. Sixteen threads get too few of them to use strips."""
+    problem, outcomes = problem_of(shape, np.float64, cpu, tv), []
+    for cpu.threads, counts in ((1, [4]), (2, [3, 1]), (16, [4])):
+        state, iteration = cold_start(problem, cpu), cpu.bind(problem).iteration()
+        iteration.set_schedule(ACCELERATED)
+        for first, count in zip(np.cumsum([0, *counts]), counts, strict=False):
+            iteration.advance(state, first, count)
+        outcomes.append((state.primal.tobytes(), state.dual.tobytes()))
+    assert len(set(outcomes)) == 1
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files")
 def test_offsets_beyond_two_to_the_31(tmp_path):
     """Sparse files stand for 2^31 + 2^20 elements, of which only the last image is touched."""

@@ -29,6 +29,11 @@ template <class Real> struct Grid {
   Real* dual;            // (components, channels, sites)
 };
 
+// The rows [first, last) of a slab.
+struct Rows {
+  Index first, last;
+};
+
 // The slabs [first, last) that one thread advances in place by `depth` iterations.
 //
 // It also advances, in private copies, the `ghosts` slabs on either side on which its own depend.
@@ -41,6 +46,8 @@ template <class Real> struct Band {
   const Real* zero;  // one row
   Index run;         // how many rows may be joined into one; see sweep.h
   const Real* seams;  // `run` rows of ones, each ending in a zero
+  Rows strip;         // of the first iteration; it may reach past the slab's rows
+  Real* hem;          // (slabs with ghosts, depth, frames, channels, sides, width), or null for one strip
 };
 
 enum Along { SLABS, ROWS, WIDTH, FRAMES };

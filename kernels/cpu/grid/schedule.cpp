@@ -18,6 +18,8 @@ namespace {
 
 constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's level-2 cache
 constexpr Index OUTER_BYTES = 6 << 20;        // and of slabs too large for that, in the level-3 cache
+constexpr Index OUTER_DEPTH = 4;              // the iterations of such a sweep; more gain nothing
+constexpr Index STRIP_ROWS = 8;               // a thinner strip is read in pieces too short to prefetch
 constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
 constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, in level-1 cache
 
@@ -60,7 +62,7 @@ template <class Real> class Batch {
       return parallel_for(items_, workers_, [&](Index item, int worker) {
         each_pass(item, [&](const Grid<Real>& grid, Index iteration, int depth) {
           copy_ghosts(grid, band_of(0, worker, depth));
-          loops_.sweep(grid, band_of(0, worker, depth), rule, iteration, depth);
+          sweep(grid, band_of(0, worker, depth), rule, iteration, depth);
         });
       });
     }
@@ -68,7 +70,7 @@ template <class Real> class Batch {
       each_pass(item, [&](const Grid<Real>& grid, Index iteration, int depth) {
         parallel_for(bands_, workers_, [&](Index band, int) { copy_ghosts(grid, band_of(band, band, depth)); });
         parallel_for(bands_, workers_, [&](Index band, int) {
-          cuts_.time(band, [&] { loops_.sweep(grid, band_of(band, band, depth), rule, iteration, depth); });
+          cuts_.time(band, [&] { sweep(grid, band_of(band, band, depth), rule, iteration, depth); });
         });
         cuts_.adapt();
       });
@@ -138,11 +140,16 @@ template <class Real> class Batch {
 
     const Index level_bytes = (sides * (2 + components_) + sides + 1) * slab_ * Index(sizeof(Real));
     Index depth = std::min<Index>(MAX_DEPTH, WAVEFRONT_BYTES / level_bytes);
-    depth = std::max(depth, std::min<Index>(4, OUTER_BYTES / level_bytes));
-    if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / (32 * sides));
+    depth = std::max(depth, std::min(OUTER_DEPTH, OUTER_BYTES / level_bytes));
+    // A periodic slab's first row depends on its last, so it cannot be taken in strips.
+    const Index most_strips = shape_.periodic ? 1 : shape_.rows / (STRIP_ROWS * sides);
+    if (most_strips > 1) depth = std::max(depth, std::min(OUTER_DEPTH, shape_.slabs / (4 * sides)));
+    // Ghosts cost time and memory. Four axes have few slabs, and more to gain from each level.
+    if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / ((dims_ == 4 ? 4 : 32) * sides));
     // Items that fit in the cache stay there anyway, and in a smaller one without a wavefront.
     if (dims_ == 1 || (bands_ == 1 && shape_.slabs <= 4 * MAX_DEPTH && dims_ == 2)) depth = 1;
     depth_ = int(std::max<Index>(depth, 1));
+    if (depth_ > 1 && most_strips > 1) strips_ = std::min(most_strips, (depth_ * level_bytes - 1) / OUTER_BYTES + 1);
 
     // An image is joined whole, and only if it is too small ever to be cut into bands.
     if (shape_.periodic || shape_.channels > 1 || sides > 1) return;
@@ -155,7 +162,11 @@ template <class Real> class Batch {
   static Index aligned(Index size) { return (size + 15) / 16 * 16; }
   Index ghost_size() const { return aligned(has_ghosts_ ? 2 * loops_.sides * depth_ * (1 + components_) * slab_ : 0); }
   Index ring_size() const { return std::max<Index>(depth_ * (loops_.sides + 1) * slab_, seams_.size()); }
-  Index scratch_size() const { return ghost_size() + aligned(ring_size()); }
+  Index hem_size() const {
+    const Index slabs = shape_.slabs + 2 * loops_.sides * depth_ + 1;
+    return strips_ > 1 ? slabs * depth_ * loops_.sides * slab_ / shape_.rows : 0;
+  }
+  Index scratch_size() const { return ghost_size() + aligned(ring_size()) + aligned(hem_size()); }
 
   void reserve() {
     if (storage_) return;
@@ -168,7 +179,17 @@ template <class Real> class Batch {
   Band<Real> band_of(Index band, Index owner, int depth) const {
     Real* const scratch = scratch_ + owner * scratch_size();
     return {cuts_.first(band), cuts_.first(band + 1), has_ghosts_ ? loops_.sides * depth : 0,
-            scratch, scratch + ghost_size(), zero_.data(), run_, seams_.data()};
+            scratch, scratch + ghost_size(), zero_.data(), run_, seams_.data(), {},
+            strips_ > 1 ? scratch + ghost_size() + aligned(ring_size()) : nullptr};
+  }
+
+  // The strips reach far enough past the slab's end for the last iteration's dual step to cover it.
+  void sweep(const Grid<Real>& grid, Band<Real> band, Rule rule, Index iteration, int depth) const {
+    const Index rows = grid.rows + loops_.sides * (depth - 1) + 1;
+    for (Index strip = 0; strip < strips_; ++strip) {
+      band.strip = {rows * strip / strips_, rows * (strip + 1) / strips_};
+      loops_.sweep(grid, band, rule, iteration, depth);
+    }
   }
 
   void copy_ghosts(const Grid<Real>& grid, const Band<Real>& band) const {
@@ -209,7 +230,7 @@ template <class Real> class Batch {
   int dims_, threads_;
   Loops<Real> loops_;
   Grid<Real> shape_{};
-  Index components_, slab_, elements_, bands_, run_ = 1;
+  Index components_, slab_, elements_, bands_, run_ = 1, strips_ = 1;
   int workers_, depth_;
   bool has_ghosts_;
   Cuts cuts_;

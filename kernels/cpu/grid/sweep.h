@@ -4,6 +4,9 @@
 // iteration, so a slab gets them all while it is in cache. The extrapolated primal lives only in a
 // ring of slabs. A pass moves 4 arrays in and 3 out (2-D), whatever its depth.
 //
+// Slabs too large for that are swept in strips of rows, one strip after the other. Each iteration's
+// strip lies `sides` rows before that of the one before, so it needs nothing of the strips to come.
+//
 // Short rows would spend their time on their ends, so under Neumann a run of them is walked as one
 // long row. The dual across a seam is 0, which is all that the primal step needs. The dual step
 // multiplies the differences across the seams by 0.
@@ -110,6 +113,26 @@ GPUTV_UNIT void sweep_patch(const Grid<Real>& grid, const Band<Real>& band, Rule
   }
 }
 
+GPUTV_INLINE Rows overlap(Rows a, Rows b) {
+  return {a.first > b.first ? a.first : b.first, a.last < b.last ? a.last : b.last};
+}
+
+// The hem keeps a frame's extrapolated primal on the rows before `end` from one strip to the next.
+template <class Tv, class Real> struct Hem {
+  const Grid<Real>& grid;
+  Real *hem, *ring;
+
+  GPUTV_INLINE void copy(Index end, bool to_ring) const {
+    const Rows rows = overlap({end - Tv::sides, end}, {0, grid.rows});
+    for (Index channel = 0; hem && channel < grid.channels && rows.first < rows.last; ++channel) {
+      Real* const in_ring = ring + (channel * grid.rows + rows.first) * grid.width;
+      Real* const in_hem = hem + channel * Tv::sides * grid.width;
+      const size_t bytes = (rows.last - rows.first) * grid.width * sizeof(Real);
+      memcpy(to_ring ? in_ring : in_hem, to_ring ? in_hem : in_ring, bytes);
+    }
+  }
+};
+
 template <class Tv, class Real>
 GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule, Index iteration, int depth) {
   const bool simple = grid.channels == 1 && !rule.fixed_point;
@@ -141,6 +164,10 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
       const Index index = front - lag * level;
       if (index <= low - Tv::sides || index > high) continue;
       const bool primal = exists(index), dual = index > low && exists(index - 1);
+      // The primal step takes the strip, and the dual step trails it by a row.
+      Rows strip{0, 2};
+      if constexpr (Tv::dims >= 3) strip = {band.strip.first - lag * level, band.strip.last - lag * level};
+      const Rows trailing{strip.first - 1, strip.last - 1}, walked = overlap({trailing.first, strip.last}, {0, rows});
       for (Index frame = 0; frame < frames; ++frame) {
         const Slab<Real> slabs[3] = {slab_in<Tv>(grid, band, index - 1, frame), slab_in<Tv>(grid, band, index, frame),
                                      Tv::sides == 2 ? slab_in<Tv>(grid, band, index + 1, frame) : Slab<Real>{}};
@@ -150,13 +177,22 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
         };
         Real* const upper = primal ? ring(index) : nullptr;
         const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2) : nullptr;
-        for (Index row = 0, count; row < rows; row += count) {
+        Hem<Tv, Real> hem{grid, nullptr, upper};
+        if (Tv::dims >= 3 && primal && band.hem) {
+          const Index place = ((index - band.first + band.ghosts) * depth + level) * frames + frame;
+          hem.hem = band.hem + place * grid.channels * Tv::sides * grid.width;
+        }
+        hem.copy(strip.first, true);
+        for (Index row = walked.first, count; row < walked.last; row += count) {
           // A slab's first and last rows lack a neighbour, so they join no run.
           count = row == 0 || row == rows - 1 ? 1 : row + run < rows ? run : rows - 1 - row;
-          const Index length = count * grid.width;
-          if (primal) update_primal(grid, slabs + 1, band.zero, row, length, steps[level], upper);
-          if (dual) update_dual(grid, lower, ring(index - 1), upper, slabs[0], row, length, band.seams, steps[level]);
+          if (const auto [first, last] = overlap({row, row + count}, strip); primal && first < last)
+            update_primal(grid, slabs + 1, band.zero, first, (last - first) * grid.width, steps[level], upper);
+          if (const auto [first, last] = overlap({row, row + count}, trailing); dual && first < last)
+            update_dual(grid, lower, ring(index - 1), upper, slabs[0], first, (last - first) * grid.width, band.seams,
+                        steps[level]);
         }
+        hem.copy(strip.last, false);
       }
     }
   }
