@@ -82,15 +82,13 @@ def check(backend, model, method, tol, dtype=np.float64):
 @pytest.mark.sampled(strict=13)
 def test_default_method(backend, model):
     result = check(backend, model, "auto", 1e-3)
-    if model[0] != "4-D":
-        assert result.fused == backend.fused
+    assert result.fused == backend.fused
 
 
 @pytest.mark.parametrize("model", MODELS, ids="-".join)
 def test_float32_and_tight_tolerances(model):
     check(BACKENDS["fused"], model, "auto", 3e-4, np.float32)
-    if model[0] != "4-D":
-        check(BACKENDS["fused"], model, "primal-dual", 1e-6)
+    check(BACKENDS["fused"], model, "primal-dual", 1e-6)
 
 
 def fits(method, model):

@@ -10,10 +10,12 @@
 
 namespace gputv {
 
-// `layout_of` in gputv/_backends/cuda/arguments.py fills this.
+constexpr int MAX_AXES = 4;
+
+// `shape_of` in gputv/_backends/cuda/arguments.py fills this.
 template <class Real> struct Shape {
-  Index length[3], sites, channels;
-  Real scale[3];  // 1 / spacing
+  Index length[MAX_AXES], sites, channels;
+  Real scale[MAX_AXES];  // 1 / spacing
   int data_term, periodic;
 };
 

@@ -27,7 +27,7 @@ template <class Real> struct Tally {
 
 // The sites whose terms count: [low, high) along each axis.
 struct Region {
-  Index low[3], high[3];
+  Index low[MAX_AXES], high[MAX_AXES];
 };
 
 template <class Real, class Tv>

@@ -150,12 +150,6 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
   }
 };
 
-// The build that is not `General` spends its registers on more rows: it has plain noise and projects.
-template <bool General, class Real> GPUTV_INLINE StepSizes<Real> specialised(StepSizes<Real> steps) {
-  steps.fixed_point = General && steps.fixed_point;
-  return steps;
-}
-
 // A thread has 128 registers. With 256 threads, a second block loads while the first computes.
 template <class Real, class Tv, bool General, int Rows, int Threads>
 __global__ void __launch_bounds__(Threads, 512 / Threads)

@@ -21,6 +21,12 @@ GPUTV_INLINE int wrapped(int coordinate, int length) {
   return rest < 0 ? rest + length : rest;
 }
 
+// The same without a division, for a coordinate at most two steps outside.
+GPUTV_INLINE int wrapped_nearby(int coordinate, int length) {
+  const int once = coordinate < 0 ? coordinate + length : coordinate < length ? coordinate : coordinate - length;
+  return length == 1 ? 0 : once;
+}
+
 GPUTV_INLINE bool exists(int coordinate, int length, bool periodic) {
   return periodic || unsigned(coordinate) < unsigned(length);
 }
@@ -41,6 +47,12 @@ struct Ranks {
     down = threadIdx.y + 1 < blockDim.y ? own + columns : own - around;
   }
 };
+
+// The build that is not `General` spends its registers on more rows: it has plain noise and projects.
+template <bool General, class Real> GPUTV_INLINE StepSizes<Real> specialised(StepSizes<Real> steps) {
+  steps.fixed_point = General && steps.fixed_point;
+  return steps;
+}
 
 // Visits the rank of each channel's thread at this thread's site, in the same order for them all.
 template <class Visit> GPUTV_INLINE void for_each_channel(Visit visit) {

@@ -22,7 +22,8 @@ from tests.oracle import KINDS
 SHAPES = [(2, 1, 37), (1, 2, 16), (3, 1, 2, 2), (1, 1, 5, 17), (1, 3, 7, 32), (1, 1, 260, 67),
           (1, 1, 3, 2, 33), (2, 2, 4, 5, 8), (1, 1, 260, 5, 19),
           # four axes, with the slabs along the first and along the second
-          (2, 2, 3, 2, 4, 17), (1, 1, 2, 3, 2, 33), (1, 1, 200, 2, 5, 9), (1, 2, 3, 200, 3, 5)]  # fmt: skip
+          (2, 2, 3, 2, 4, 17), (1, 1, 2, 3, 2, 33),
+          (1, 1, 200, 2, 5, 9), (1, 2, 3, 200, 3, 5)]  # fmt: skip
 ACCELERATED = Schedule(
     inverse_tau=1.0, gamma=0.3, max_inverse_tau=3.0, sigma_tau=0.04, theta=0.2, theta_growth=0.1
 )

@@ -168,7 +168,7 @@ class RawKernel:
 
 
 class RawModule:
-    def __init__(self, code, *, name_expressions):
+    def __init__(self, code, *, name_expressions, options=()):
         self._code, self._names = code, name_expressions
 
     def get_function(self, name):

@@ -34,9 +34,9 @@ def stencil(name: str, dims: int) -> str:
 GRID_KINDS = Isotropic, Anisotropic, Upwind, Symmetric
 """The regularisers that have a struct in kernels/regularizers.h."""
 
-MOST_AXES = 3  # of the iteration and the gap
+MOST_AXES = 4  # of the iteration and the gap
 
-STENCILS = {stencil(k.name, dims): (k, dims) for dims in (2, 3, 1) for k in GRID_KINDS}
+STENCILS = {stencil(k.name, dims): (k, dims) for dims in (2, 3, 4, 1) for k in GRID_KINDS}
 """Each C++ type's reference and number of axes."""
 
 
@@ -70,18 +70,18 @@ def observations_of(problem: Problem) -> tuple[Array, Array | None, Array | None
 def shape_of(problem: Problem, grid: GridRegularizer) -> Any:
     """The struct ``Shape``."""
     fields = [
-        ("length", "i8", 3),
+        ("length", "i8", MOST_AXES),
         ("sites", "i8"),
         ("channels", "i8"),
-        ("scale", problem.data.dtype, 3),
+        ("scale", problem.data.dtype, MOST_AXES),
         ("data_term", "i4"),
         ("periodic", "i4"),
     ]
     values = (
-        (*grid.sites, 1, 1)[:3],
+        (*grid.sites, 1, 1, 1)[:MOST_AXES],
         math.prod(grid.sites),
         problem.data.shape[1],
-        (*grid.scale, 1, 1)[:3],
+        (*grid.scale, 1, 1, 1)[:MOST_AXES],
         code_of(problem),
         grid.periodic,
     )

@@ -15,7 +15,7 @@ from gputv._problem.problem import PINNED, Problem, Scaling, State
 from gputv._problem.regularizers.graph import GraphRegularizer
 
 # Odd, and more than one block's worth along each axis in at least one of the cases.
-_SITES = {1: (301,), 2: (35, 71), 3: (11, 7, 37)}
+_SITES = {1: (301,), 2: (35, 71), 3: (11, 7, 37), 4: (3, 4, 5, 37)}
 
 
 class Case(NamedTuple):
@@ -74,7 +74,7 @@ def _case(variant: Variant, noise: str | None, items: int, channels: int, period
     ones, numbers = np.ones(items), np.arange(1, items + 1, dtype=np.float64)
     problem = Problem(
         data=data,
-        regularizer=kind(_SITES[dims], (1.0, 0.5, 0.75)[:dims], periodic),
+        regularizer=kind(_SITES[dims], (1.0, 0.5, 0.75, 0.6)[:dims], periodic),
         data_term=DATA_TERMS[noise or "gaussian"],
         weight=0.1 * numbers,
         huber=0.05 * (numbers % 2),

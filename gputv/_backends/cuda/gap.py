@@ -19,7 +19,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 
 _SITES_PER_THREAD = 8  # fewer would not repay the block's reduction
 _MAX_PARTS = 2048  # blocks for one item
-_REGION = np.dtype([("low", "i8", 3), ("high", "i8", 3)])
+_REGION = np.dtype([("low", "i8", MOST_AXES), ("high", "i8", MOST_AXES)])
 
 
 class GridGap:
@@ -71,5 +71,5 @@ def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
 
 
 MEASURE = Kernel(
-    "measure.cu", "gputv::measure_sites", type_pairs(1, 2, 3), _check, sums_in_float64=True
+    "measure.cu", "gputv::measure_sites", type_pairs(1, 2, 3, 4), _check, sums_in_float64=True
 )

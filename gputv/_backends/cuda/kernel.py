@@ -41,6 +41,7 @@ class Kernel:
     variants: tuple[Variant, ...]
     check: Check
     sums_in_float64: bool = False
+    options: tuple[str, ...] = ()  # for NVRTC
 
     def expression(self, variant: Variant) -> str:
         """The variant's name in C++."""
@@ -91,7 +92,8 @@ class Kernel:
         if variant not in self.variants:
             raise LookupError(f"{name} is not among the kernel's listed variants")
         try:
-            module = cupy.RawModule(code=assemble(self.file), name_expressions=[name])
+            source = assemble(self.file)
+            module = cupy.RawModule(code=source, options=self.options, name_expressions=[name])
             launch: Launch = module.get_function(name)
             for actual, expected in self.check(launch, variant):
                 if mismatch := _compare(cupy.asnumpy(actual), cupy.asnumpy(expected), variant):

@@ -5,6 +5,7 @@ from gputv._backends.cuda.kernel import Kernel
 
 KERNELS: tuple[Kernel, ...] = (
     iteration.TILES,
+    iteration.WAVEFRONT,
     iteration.PLANES,
     iteration.SITES,
     gap.MEASURE,

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from gputv._backends.cuda.source import assemble
+
 CACHE = Path(__file__).parents[3] / "build" / "nvrtc"
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
 
@@ -27,6 +29,7 @@ class Compiled:
     spilled_bytes: int
     local_bytes: int
     float64_instructions: int
+    contractible_instructions: int  # fused multiply-adds, and products that ptxas may still fuse
 
 
 def _call(function, *arguments):
@@ -42,8 +45,8 @@ def _output(nvrtc, program, what):
     return buffer
 
 
-def _build(nvrtc, source, name, architecture):
-    options = [*CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+def _build(nvrtc, source, name, architecture, options):
+    options = [*options, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
     program = _call(nvrtc.nvrtcCreateProgram, source.encode(), b"kernel.cu", 0, [], [])
     try:
         _call(nvrtc.nvrtcAddNameExpression, program, name.encode())
@@ -66,19 +69,27 @@ def _build(nvrtc, source, name, architecture):
         spilled_bytes=int(re.search(r"(\d+) bytes spill stores", report)[1]),
         local_bytes=int(re.search(r"(\d+) bytes stack frame", report)[1]),
         float64_instructions=len(re.findall(r"^\s*[a-z@][^\n]*\.f64", body, re.MULTILINE)),
+        contractible_instructions=len(re.findall(r"\b(?:fma\.rn|mul)(?:\.ftz)?\.f\d\d", body)),
     )
 
 
 @functools.cache
-def compile_kernel(source, name, architecture=80):
+def compile_kernel(source, name, architecture=80, options=()):
     """Compile the kernel `name` of `source` as CuPy would. Results are cached on disk."""
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
-    key = repr((_call(nvrtc.nvrtcVersion), Path(__file__).read_text(), source, name, architecture))
+    arguments = source, name, architecture, options
+    key = repr((_call(nvrtc.nvrtcVersion), Path(__file__).read_text(), arguments))
     path = CACHE / (hashlib.sha256(key.encode()).hexdigest()[:24] + ".json")
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
-        text = json.dumps(asdict(_build(nvrtc, source, name, architecture)))
+        text = json.dumps(asdict(_build(nvrtc, *arguments)))
         private = path.with_suffix(f".{os.getpid()}")
         private.write_text(text)
         private.replace(path)
     return Compiled(**json.loads(path.read_text()))
+
+
+def compile_variant(kernel, variant, architecture=80):
+    """Compile a variant of one of gputv's kernels, with that kernel's options."""
+    source, name = assemble(kernel.file), kernel.expression(variant)
+    return compile_kernel(source, name, architecture, kernel.options)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gputv._backends.cuda import CudaBackend, gap
+from gputv._backends.cuda import CudaBackend, gap, tuning
 from gputv._backends.cuda.arguments import stencil
 from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.reference.iteration import ArrayIteration
@@ -37,13 +37,16 @@ def embedded(sites):
     return small._replace(problem=problem, state=state), on_device
 
 
-@pytest.mark.parametrize("sites", [(2**31 + 200,), (47_003, 47_003), (1301, 1301, 1301)], ids=str)
-def test_the_last_sites_are_iterated(machine, sites):
+@pytest.mark.parametrize(
+    "sites", [(2**31 + 200,), (47_003, 47_003), (11, 14_021, 14_021), (131, 131, 361, 361)], ids=str
+)
+def test_the_last_sites_are_iterated(machine, monkeypatch, sites):
+    monkeypatch.setattr(tuning, "TIMED_ELEMENTS", math.inf)
     assert math.prod(sites) > 2**31
     machine.memory = 2**40
     small, (problem, state) = embedded(sites)
     iteration, reference = CudaBackend(0).bind(problem).iteration(), ArrayIteration(small.problem)
-    machine.blocks, machine.check_races = slice(-1, None), False
+    machine.blocks, machine.check_races = slice(-2, None), False
     for runner, iterate in ((iteration, state), (reference, small.state)):
         runner.set_schedule(small.schedule)
         runner.advance(iterate, 0, 1)

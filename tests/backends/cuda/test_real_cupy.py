@@ -42,7 +42,7 @@ def uses_of_cupy():
 def test_every_name_and_keyword_that_we_use_exists():
     """Methods, and calls through the Array API, are held to the real package by the emulator."""
     uses = list(uses_of_cupy())
-    assert ("cupy.RawModule", ["code", "name_expressions"]) in uses
+    assert ("cupy.RawModule", ["code", "options", "name_expressions"]) in uses
     for name, keywords in uses:
         member = functools.reduce(getattr, name.split(".")[1:], cupy)
         for keyword in keywords:

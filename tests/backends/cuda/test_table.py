@@ -2,12 +2,14 @@
 
 import os
 import re
+from dataclasses import replace
 
 import pytest
 
-from gputv._backends.cuda.source import assemble, kernel_folder
+from gputv._backends.cuda import iteration
+from gputv._backends.cuda.source import kernel_folder
 from gputv._backends.cuda.table import KERNELS
-from tests.backends.cuda.nvrtc import compile_kernel
+from tests.backends.cuda.nvrtc import compile_variant
 from tests.emulator import emulate
 
 
@@ -17,7 +19,7 @@ def cases(choose):
 
 
 def assert_compiles_well(kernel, variant, architecture):
-    compiled = compile_kernel(assemble(kernel.file), kernel.expression(variant), architecture)
+    compiled = compile_variant(kernel, variant, architecture)
     assert compiled.spilled_bytes == 0
     assert compiled.shared_bytes <= 48 * 1024
     if "float" in variant and not kernel.sums_in_float64:
@@ -36,6 +38,15 @@ def test_the_table_lists_every_kernel():
 @pytest.mark.parametrize(("kernel", "variant"), cases(lambda variants: variants))
 def test_every_variant_compiles(kernel, variant):
     assert_compiles_well(kernel, variant, 80)
+
+
+@pytest.mark.nvrtc
+@pytest.mark.parametrize("kernel", [iteration.WAVEFRONT, iteration.PLANES], ids=lambda k: k.file)
+def test_the_compiler_cannot_round_one_depth_differently_from_another(kernel):
+    for variant in kernel.variants:
+        assert compile_variant(kernel, variant).contractible_instructions == 0
+    unrestrained = replace(kernel, options=())
+    assert compile_variant(unrestrained, kernel.variants[0]).contractible_instructions > 0
 
 
 @pytest.mark.nvrtc

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._backends.cuda import tiling
+from gputv._backends.cuda import iteration, tiling
 from gputv._backends.cuda.arguments import stencil
 from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.reference.iteration import ArrayIteration
@@ -25,8 +25,22 @@ def test_float32_traffic_meets_its_targets(channels):
         for rows, threads in ((16, 256), (12, 256), (8, 512)):
             cut = tiling.tile_image(grid((side, side)), channels, rows, threads)
             assert 4 * cut.values_moved(2) <= 14
-    for side in (64, 256, 500):
-        assert 4 * tiling.tile_volume(grid((side,) * 3), channels, 1000).values_moved(3) <= 56
+    for side in (128, 256, 500):
+        assert 4 * tiling.tile_planes(grid((side,) * 3), channels, 108).values_moved(3) <= 56
+
+
+@pytest.mark.parametrize("general", [False, True])
+@pytest.mark.parametrize("multiprocessors", [20, 40, 108, 132, 170])
+def test_an_isotropic_float32_volume_moves_at_most_22_bytes(multiprocessors, general):
+    shapes = [(side,) * 3 for side in (128, 200, 256, 300, 500, 512, 1024)] + [(40, 1024, 1024)]
+    rows, depth = map(
+        int, iteration._wavefront_variant("float", "gputv::Isotropic<3>", general)[3:]
+    )
+    for shape, periodic in itertools.product(shapes, (False, True)):
+        volume = grid(shape, periodic=periodic)
+        cuts = [tiling.tile_wavefront(volume, 1, multiprocessors, rows, d) for d in (2, depth)]
+        cuts.append(tiling.tile_planes(volume, 1, multiprocessors))
+        assert 4 * min(cuts, key=lambda cut: cut.cost(3)).values_moved(3) <= 22
 
 
 def test_every_shape_is_covered_within_the_limits_of_a_block():
@@ -38,8 +52,14 @@ def test_every_shape_is_covered_within_the_limits_of_a_block():
             continue
         rows = 5 - sides
         image = tiling.tile_image(grid((height, width), tv, periodic), channels, rows, 512)
-        volume = tiling.tile_volume(grid((9, height, width), tv, periodic), channels, 100)
-        for cut, shape in ((image, (height, width)), (volume, (9, height, width))):
+        volume, series = (grid((*lead, height, width), tv, periodic) for lead in ((9,), (3, 9)))
+        cuts = [
+            (image, (height, width)),
+            (tiling.tile_planes(volume, channels, 100), volume.sites),
+            (tiling.tile_planes(series, channels, 100), series.sites),
+            (tiling.tile_wavefront(volume, channels, 100, 1, 2), volume.sites),
+        ]
+        for cut, shape in (pair for pair in cuts if pair[0]):
             assert np.prod(cut.block) <= 512
             for axis, length in zip(cut.cuts, shape, strict=True):
                 assert (axis.windows - 1) * axis.kept < length <= axis.windows * axis.kept
@@ -64,9 +84,13 @@ def test_the_emulator_counts_the_bytes_of_the_geometry(machine):
 
 
 @pytest.mark.emulated
-def test_a_volume_meets_its_target_even_if_no_load_hits_a_cache(machine):
-    data = np.random.default_rng(0).random((32, 45, 94), dtype=np.float32)
-    assert 36 < bytes_moved(machine, "advance_planes", data, 1) <= 56
+def test_the_emulator_counts_the_bytes_of_a_volume(machine):
+    """Five windows of 18 whole rows, through 30 planes. No load is taken to hit a cache."""
+    data = np.random.default_rng(0).random((24, 52, 84), dtype=np.float32)
+    moved = bytes_moved(machine, "advance_wavefront", data, 3) / 3
+    cut = tiling.tile_wavefront(grid(data.shape, periodic=True), 1, machine.multiprocessors, 3, 3)
+    assert moved == pytest.approx((20 * (30 * 5 * 18) / (24 * 52) + 16) / 3)
+    assert moved == pytest.approx(4 * cut.values_moved(3))
 
 
 @pytest.mark.nvrtc
@@ -98,4 +122,4 @@ def test_a_halo_holds_all_that_its_iterations_depend_on(tv, rows, channels):
     reference.advance(state, 0, cut.depth)
     spoilt = np.isnan(state.dual[0] + state.primal[0]).any(axis=(0, 1, 2, 3)).nonzero()[0]
     reach = max(spoilt.max() - (rim - 1), (rim - 1) - spoilt.min())
-    assert reach == cut.cuts[1].halo
+    assert reach == cut.cuts[1].halo == tiling.reach(problem.grid, cut.depth)
