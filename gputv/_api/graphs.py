@@ -35,10 +35,12 @@ def solve_graph(
     sigma: Any = None,
     rule: str | None = None,
     method: str = "auto",
+    step: float | None = None,
     relaxation: float | None = None,
     tol: float | None = None,
     gap_tol: float | None = None,
     max_iter: int | None = None,
+    check_every: int | None = None,
     init: Result | None = None,
     device: str | None = None,
     fused: bool = True,
@@ -68,9 +70,11 @@ def solve_graph(
         "auto" takes "accelerated-edge-colour" where it fits, and "primal-dual" for other models and
         for graphs with hubs. "edge-colour" is Algorithm 1 of the reference. "fixed-point" and
         "projected-gradient" work too.
+    step
+        The tau of "projected-gradient" and "fixed-point": at most 1 over the largest degree.
     relaxation
         The over-relaxation of ``method="edge-colour"``, between 0 and 2. By default 1: none.
-    noise, huber, bounds, nan, sigma, rule, tol, gap_tol, max_iter, init
+    noise, huber, bounds, nan, sigma, rule, tol, gap_tol, max_iter, check_every, init
         As for `solve`.
     device, fused, threads, out, progress, callback
         As for `solve`.
@@ -113,10 +117,12 @@ def denoise_graph(
     sigma: Any = None,
     rule: str | None = None,
     method: str = "auto",
+    step: float | None = None,
     relaxation: float | None = None,
     tol: float | None = None,
     gap_tol: float | None = None,
     max_iter: int | None = None,
+    check_every: int | None = None,
     init: Result | None = None,
     device: str | None = None,
     fused: bool = True,

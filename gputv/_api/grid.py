@@ -30,11 +30,13 @@ def solve(
     sigma: Any = None,
     rule: str | None = None,
     method: str = "auto",
+    step: float | None = None,
     relaxation: float | None = None,
     multiscale: bool | None = None,
     tol: float | None = None,
     gap_tol: float | None = None,
     max_iter: int | None = None,
+    check_every: int | None = None,
     init: Result | None = None,
     device: str | None = None,
     fused: bool = True,
@@ -87,6 +89,9 @@ def solve(
         "auto" takes the fastest solver for the model. The others are "primal-dual", "fixed-point",
         "projected-gradient", "alternating", "split-bregman", "edge-colour",
         "accelerated-edge-colour", "mm" and "direct".
+    step
+        The papers' tau for "projected-gradient", "fixed-point" and "alternating", by default 99% of
+        the stable limit. For "split-bregman" it is gamma, and runs the algorithm as printed.
     relaxation
         The over-relaxation of ``method="edge-colour"``, between 0 and 2.
     multiscale
@@ -100,6 +105,9 @@ def solve(
         error bound (Laplace or Poisson noise, missing data), for which the default is 1e-4.
     max_iter
         The most iterations to run, by default 200,000.
+    check_every
+        Check the certificate after every so many iterations, for `history` and `callback`. By
+        default there are few checks, since each costs about three iterations.
     init
         An earlier result. For the same problem the solve goes on where that one ended. One for
         nearby data or another weight is a good start.
@@ -170,11 +178,13 @@ def denoise(
     sigma: Any = None,
     rule: str | None = None,
     method: str = "auto",
+    step: float | None = None,
     relaxation: float | None = None,
     multiscale: bool | None = None,
     tol: float | None = None,
     gap_tol: float | None = None,
     max_iter: int | None = None,
+    check_every: int | None = None,
     init: Result | None = None,
     device: str | None = None,
     fused: bool = True,

@@ -81,11 +81,13 @@ class Control:
     """Which solver runs, from where, until when, and who is told."""
 
     method: str = "auto"
+    step: float | None = None
     relaxation: float | None = None
     multiscale: bool | None = None
     tol: float | None = None
     gap_tol: float | None = None
     max_iter: int | None = None
+    check_every: int | None = None
     init: Result | None = None
     progress: bool = False
     callback: Callable[[Result], object] | None = None
@@ -95,11 +97,13 @@ class Control:
     promotes: bool = False  # whether somebody goes on in float64 if float32 stalls
 
     def __post_init__(self) -> None:
+        _settle(self, "step", checks.amount, positive=True)
         _settle(self, "relaxation", checks.amount, positive=True)
         _settle(self, "multiscale", checks.flag)
         _settle(self, "tol", checks.amount)
         _settle(self, "gap_tol", checks.amount)
         _settle(self, "max_iter", checks.integer, 0)
+        _settle(self, "check_every", checks.integer, 1)
         checks.flag("progress", self.progress)
         if self.init is not None and not isinstance(self.init, Result):
             raise TypeError(f"init must be an earlier Result; got a {type(self.init).__name__}")

@@ -18,7 +18,8 @@ _IN_FLAGS: tuple[tuple[str, Any], ...] = (
     (r"\bgputv\.inpaint\b", "gputv inpaint"),
     (r"(?<==)\(([-\d, ]*\d),?\)", lambda match: match[1].replace(" ", "")),  # (0, 1) is 0,1
     (r"""(?<![\w-])(nan|tv|noise|boundary|rule|method|device)=["']([\w:-]+)["']""", r"--\1 \2"),
-    (r"^relaxation\b", "--relaxation"),
+    (r"^(relaxation|step) (?=must|needs)", r"--\1 "),
+    (r"^check_every\b", "--check-every"),
     (r"a method among \[(.*?)\]", lambda match: "--method " + _alternatives(match[1])),
     (r"\bholes\[(\d+)\]", lambda match: f"--hole number {int(match[1]) + 1}"),
     # Names that are also English words are flags only before a value.

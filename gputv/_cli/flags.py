@@ -45,11 +45,13 @@ _SOLVE: dict[str, dict[str, dict[str, Any]]] = {
     },
     "solver": {
         "method": _choice("the algorithm", "auto", *METHODS),
+        "step": _flag(values.positive, "S", "tau of the dual methods, or gamma of split-bregman"),
         "relaxation": _flag(values.positive, "R", "the over-relaxation of edge-colour, below 2"),
         "multiscale": {"action": argparse.BooleanOptionalAction, "help": "start on coarse grids"},
         "tol": _flag(values.non_negative, "T", "the certified RMS error at which to stop"),
         "gap_tol": _flag(values.non_negative, "G", "the relative gap, for models with no bound"),
         "max_iter": _flag(values.whole, "N", "the most iterations"),
+        "check_every": _flag(values.whole, "N", "the iterations between checks of the certificate"),
         "device": _flag(str, "NAME", "auto, cpu, cuda or cuda:N"),
         "fused": {"action": argparse.BooleanOptionalAction, "help": "use the compiled kernels"},
         "threads": _flag(values.whole, "N", "the number of CPU threads"),

@@ -27,7 +27,8 @@ from gputv._io.tables.labels import find_labels, in_vertex_order
 USAGE = "EDGES VALUES... OUT (--weight W | --sigma S) [options]"
 _SHARED = (
     *("weight", "sigma", "rule", "noise", "huber", "bounds", "nan"),
-    *("method", "relaxation", "tol", "gap_tol", "max_iter", "device", "fused", "threads"),
+    *("method", "step", "relaxation", "tol", "gap_tol", "max_iter", "check_every"),
+    *("device", "fused", "threads"),
 )
 
 

@@ -98,7 +98,7 @@ def _start_coarse(fine: Rounds, control: Control, asked: str, level: int) -> int
 
     coarse = Rounds(_coarsened(fine, chunking, level), store, label="coarse iterations")
     sites = chunking.layout.sites
-    control = coarse_control(control, sites)
+    control = coarse_control(control, volume.problem.grid, coarse.volume.problem.grid)
     spent = _start_coarse(coarse, control, asked, level + 1)
     run = minimise(coarse.start(control, spent), State(None, None))
 

@@ -22,6 +22,9 @@ class Solver(ABC):
     relaxes: ClassVar[bool] = False
     """Whether it takes `relaxation`."""
 
+    takes_step: ClassVar[bool] = False
+    """Whether it takes `step`."""
+
     exact: ClassVar[bool] = False
     """Whether one iteration ends it. That iteration comes before any check."""
 
@@ -52,6 +55,11 @@ class Solver(ABC):
         """Whether "auto" takes it for a problem that it can solve, before those listed later."""
         return False
 
+    @classmethod
+    def longest_step(cls, problem: Problem) -> float:
+        """The stable limit of `step`, in the caller's units."""
+        return math.inf
+
     def progress(self, objective: float, age: int) -> dict[str, Any]:
         """What `resume` needs, in numbers and lists."""
         values = {name: np.asarray(getattr(self, name)).tolist() for name in self.remembered}
@@ -62,13 +70,17 @@ class Solver(ABC):
 
         Late steps are short, and would be slow to follow a change of the data or the weight.
         """
-        then = progress["objective"] if progress.get("method") == self.name else math.nan
-        if not math.isclose(first.objective, then, rel_tol=_SAME_OBJECTIVE):
+        if not self.continues(progress, first):
             return 0
         for name, value in progress["values"].items():
             if np.shape(value) == np.shape(getattr(self, name)):
                 setattr(self, name, np.array(value) if np.ndim(value) else value)
         return int(progress["age"])
+
+    def continues(self, progress: dict[str, Any], first: Check) -> bool:
+        """Whether that call ran this method on this problem."""
+        then = progress["objective"] if progress.get("method") == self.name else math.nan
+        return math.isclose(first.objective, then, rel_tol=_SAME_OBJECTIVE)
 
     def certify(self, state: State) -> Certificate:
         return certify(self.problem, self.check(state))

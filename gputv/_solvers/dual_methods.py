@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from gputv._backends.reference.iteration import Schedule
-from gputv._base.arrays import Flags
+from gputv._base.arrays import Flags, Host
 from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import StencilSolver
@@ -11,9 +11,15 @@ from gputv._solvers.base import StencilSolver
 _STEP_TIMES_LIPSCHITZ = 1.98  # anything below 2 converges, and longer is faster
 
 
+def _step_unit(problem: Problem) -> Host:
+    """The caller's step that a step of 1 stands for: a fidelity times a spacing squared."""
+    return problem.scaling.weight_scale / problem.scaling.scale / problem.regularizer.unit**2
+
+
 class DualSolver(StencilSolver):
     """The dual objective's gradient has the Lipschitz constant |D|^2 / (the least fidelity)."""
 
+    takes_step = True
     fixed_point: ClassVar[bool] = False
     takes_turns: ClassVar[bool] = False
 
@@ -21,19 +27,28 @@ class DualSolver(StencilSolver):
     def unsupported_reason(cls, problem: Problem) -> str | None:
         return None if problem.has_bound else "Gaussian noise and no missing data"
 
-    @property
-    def alternate(self) -> bool:
+    @classmethod
+    def alternates(cls, problem: Problem) -> bool:
         """Whether an iteration moves the two halves of the dual in turn."""
-        return self.takes_turns and self.problem.regularizer.name == "symmetric"
+        return cls.takes_turns and problem.regularizer.name == "symmetric"
+
+    @classmethod
+    def longest_step(cls, problem: Problem) -> float:
+        return float((cls._step(problem, 2.0) * _step_unit(problem)).min())
+
+    @classmethod
+    def _step(cls, problem: Problem, times_lipschitz: float) -> Host:
+        norm = problem.regularizer.norm_squared / (2 if cls.alternates(problem) else 1)
+        return times_lipschitz * problem.convexity / norm
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
-        norm = self.problem.regularizer.norm_squared / (2 if self.alternate else 1)
-        step = _STEP_TIMES_LIPSCHITZ * self.problem.convexity / norm
-        rule = {"fixed_point": self.fixed_point, "alternate": self.alternate}
+        problem, given = self.problem, self.control.step
+        step = given / _step_unit(problem) if given else self._step(problem, _STEP_TIMES_LIPSCHITZ)
+        rule = {"fixed_point": self.fixed_point, "alternate": self.alternates(problem)}
         self.iteration.set_schedule(Schedule(sigma=step, active=active, **rule))
 
     def advance(self, state: State, count: int) -> None:
-        super().advance(state, 2 * count if self.alternate else count)
+        super().advance(state, 2 * count if self.alternates(self.problem) else count)
 
 
 class ProjectedGradient(DualSolver):

@@ -10,7 +10,7 @@ from gputv._backends.base import Backend
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._base.options import Control
 from gputv._base.result import Check
-from gputv._problem.certificate import Certificate
+from gputv._problem.certificate import Certificate, certify
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import Solver
 from gputv._solvers.methods import choose_solver
@@ -70,11 +70,27 @@ def minimise(run: Run, state: State, watch: Callable[[Run], bool] | None = None)
         count = limit - run.iterations
         if not control.counted or watch is not None or solver.check_growth < math.inf:
             count = min(count, (solver.next_check(run.age) or criterion.next_check()) - run.age)
+        if every := control.check_every:
+            count = min(every * math.ceil(count / every), limit - run.iterations)
         if not control.counted:  # n iterations give one answer, however often they are checked
             at_limit = run.iterations + count == limit
             solver.prepare_check(count, at_limit or criterion.may_stall(run.age + count))
-        pacer.advance(state, count)
-        run.iterations, run.age = run.iterations + count, run.age + count
+        while part := min(every or count, count):
+            pacer.advance(state, part)
+            run.iterations, run.age, count = run.iterations + part, run.age + part, count - part
+            if count and _ends_in_passing(run, state, watch):
+                return run
+
+
+def _ends_in_passing(run: Run, state: State, watch: Callable[[Run], bool] | None) -> bool:
+    """A check that only `check_every` asks for. The solver's steps do not learn of it."""
+    solver, criterion = run.solver, run.criterion
+    certificate = certify(solver.problem, solver.steps.gap(state))
+    if met := not solver.control.counted and bool((criterion.excess(certificate) <= 1).all()):
+        criterion.update(run.age, certificate)
+    run.history.append(report(solver.problem, certificate, run.iterations))
+    run.interrupted = watch is not None and watch(run)
+    return met or run.interrupted
 
 
 def report(problem: Problem, certificate: Certificate, iterations: int) -> Check:

@@ -14,6 +14,8 @@ from gputv._solvers.mm import Majorisation
 from gputv._solvers.primal_dual import PrimalDual
 from gputv._solvers.split_bregman import SplitBregman
 
+_ROUNDING = 1 + 1e-5  # the limit on `step` passes as the message prints it
+
 # "auto" takes the first that can solve the problem and is `preferred` for it.
 METHODS: dict[str, type[Solver]] = {
     solver.name: solver
@@ -34,6 +36,9 @@ METHODS: dict[str, type[Solver]] = {
 def check_method(control: Control) -> None:
     """Refuse what no problem could make right."""
     checks.choice("method", control.method, ("auto", *METHODS))
+    stepping = [name for name, solver in METHODS.items() if solver.takes_step]
+    if control.step is not None and control.method not in stepping:
+        raise ValueError(f"step needs a method among {stepping}; got {control.method!r}")
     relaxing = [name for name, solver in METHODS.items() if solver.relaxes]
     if control.relaxation is not None and control.method not in relaxing:
         raise ValueError(f"relaxation needs a method among {relaxing}; got {control.method!r}")
@@ -55,4 +60,10 @@ def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[
             f"method={control.method!r} does not fit this model: it needs {need}. "
             f"These do: 'auto', {', '.join(repr(solver.name) for solver in fitting)}"
         )
-    return specialised(METHODS[control.method], problem)
+    solver = METHODS[control.method]
+    if control.step and control.step > (limit := solver.longest_step(problem)) * _ROUNDING:
+        raise ValueError(
+            f"step must be at most {limit:.6g}, the stable limit of method={control.method!r} on "
+            f"this model; got {control.step:.6g}"
+        )
+    return specialised(solver, problem)

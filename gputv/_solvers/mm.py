@@ -7,13 +7,17 @@ fidelities C, the minimiser is then f - C^-1 D'p, where
     (diag(s) / weight + D C^-1 D') p = D f.
 
 A difference that is 0 would stay 0, which traps data with equal neighbours. So the first parabolas
-are widened by the mean difference, and none gets narrower than rounding.
+are widened by the mean difference, and none gets narrower than rounding. Counted iterations that go
+on from an earlier result are not widened: from a result of no iterations they are his own.
 """
+
+from typing import Any
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.sweeps import mobility_of
 from gputv._base.arrays import Array, at_least_tiny, broadcast_items
 from gputv._base.options import Control
+from gputv._base.result import Check
 from gputv._problem.certificate import Sums
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import WholeBatchSolver
@@ -40,6 +44,7 @@ class Majorisation(WholeBatchSolver):
         self.weight = broadcast_items(self.data, problem.weight.clip(min=1e-100))
         self.floor = broadcast_items(self.data, problem.huber.clip(min=1e-16))
         self.sizes: Array | None = None
+        self.widens = True
 
     @classmethod
     def unsupported_reason(cls, problem: Problem) -> str | None:
@@ -55,13 +60,17 @@ class Majorisation(WholeBatchSolver):
             return "the same fidelity for all channels"
         return None
 
+    def resume(self, progress: dict[str, Any], first: Check) -> int:
+        self.widens = not (self.control.counted and self.continues(progress, first))
+        return super().resume(progress, first)
+
     def advance_all(self, state: State, count: int) -> None:
         xp = self.problem.xp
         if self.data.shape[2] < 2:
             return
         if self.sizes is None:
             sizes = self._sizes(_differences(xp.astype(state.primal, xp.float64)))
-            self.sizes = sizes + xp.mean(sizes, axis=2, keepdims=True)
+            self.sizes = sizes + xp.mean(sizes, axis=2, keepdims=True) if self.widens else sizes
         for _ in range(count):
             softness = xp.maximum(self.sizes, self.floor) / self.weight
             self.flows = self._solve(softness, 0.0)

@@ -14,8 +14,9 @@ from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers.grid import GridRegularizer
 from gputv._solvers.coarsening import coarsen, inject
+from gputv._solvers.dual_methods import DualSolver
 from gputv._solvers.loop import minimise, start
-from gputv._solvers.methods import choose_solver
+from gputv._solvers.methods import METHODS, choose_solver
 from gputv._solvers.start import cold_start, make_feasible, solve_zero_weights, try_constant
 
 _CROSSINGS = 20  # a coarse grid gets iterations enough for news to cross it this many times
@@ -64,13 +65,13 @@ def _next_grid(problem: Problem, control: Control) -> GridRegularizer | None:
 def _start_coarse(
     problem: Problem, grid: GridRegularizer, backend: Backend, control: Control
 ) -> tuple[State, int]:
-    solved, iterations = _solve_roughly(coarsen(problem, grid, backend), backend, control)
+    control = coarse_control(control, problem.grid, grid)
+    solved, iterations = _solve_coarse(coarsen(problem, grid, backend), backend, control)
     share = math.prod(grid.sites) / math.prod(problem.data.shape[2:])
     return refine(solved, problem, backend), math.ceil(iterations * share) + 1
 
 
-def _solve_roughly(problem: Problem, backend: Backend, control: Control) -> tuple[State, int]:
-    control = coarse_control(control, problem.data.shape[2:])
+def _solve_coarse(problem: Problem, backend: Backend, control: Control) -> tuple[State, int]:
     if (grid := _next_grid(problem, control)) is None:
         state, spent = cold_start(problem, backend), 0
     else:
@@ -78,14 +79,21 @@ def _solve_roughly(problem: Problem, backend: Backend, control: Control) -> tupl
     return state, minimise(start(problem, backend, control, spent), state).iterations
 
 
-def coarse_control(control: Control, sites: tuple[int, ...]) -> Control:
-    """The control for the next coarser grid, which has these sites.
+def coarse_control(control: Control, fine: GridRegularizer, coarse: GridRegularizer) -> Control:
+    """The control for the next coarser grid.
 
-    The grids' minimisers differ, so there is no gain in more than the default accuracy. Half the
-    iterations allowed, each of about half the size or less, leave most of them to the finer grid.
+    Half the iterations allowed, each of about half the size or less, leave most of them to the
+    finer grid. The dual methods are slow to remove what a coarse grid has left, so they follow the
+    paper and solve each to the tolerance. The others gain nothing from more than a rough start.
     """
-    limit = min(control.limit // 2, _CROSSINGS * max(sites))
-    return replace(control, tol=None, gap_tol=None, max_iter=limit, promotes=False)
+    control = replace(control, max_iter=control.limit // 2, check_every=None, promotes=False)
+    is_dual = issubclass(METHODS.get(control.method, object), DualSolver)
+    if is_dual and control.step:  # the same part of the stable limit, as tau / h^2 is in the paper
+        control = replace(control, step=control.step * fine.norm_squared / coarse.norm_squared)
+    if is_dual and 0 not in (control.tol, control.gap_tol):
+        return control
+    limit = min(control.limit, _CROSSINGS * max(coarse.sites))
+    return replace(control, tol=None, gap_tol=None, max_iter=limit)
 
 
 def refine(solved: State, problem: Problem, backend: Backend) -> State:

@@ -54,6 +54,21 @@ def test_one_spacing_serves_every_axis(name, count):
     assert record["spacing"] == [2] * count
 
 
+@pytest.mark.parametrize(
+    "files", ["denoise noisy.png o.png", "denoise bare.npy o.npy --chunks 16",
+              "graph edges.csv values.csv o.csv"],
+)  # fmt: skip
+def test_the_step_and_the_checks_can_be_set(files):
+    make("noisy.png", "edges.csv", "values.csv")
+    np.save("bare.npy", np.random.default_rng(0).random((32, 32)))
+    command = f"{files} --weight 0.1 --overwrite --method fixed-point"
+    (record,) = succeed(f"{command} --step 0.125 --check-every 501 --json").records
+    assert record["iterations"] == 501
+    assert "--step must be at most" in fail(f"{command} --step 2")
+    assert "--check-every must be" in fail(f"{command} --check-every 0")
+    assert "--step needs --method fixed-point or " in fail(f"{command} --step 1 --method auto")
+
+
 def test_the_librarys_refusals_name_the_flags():
     make("noisy.png", "hole.csv")
     refusal = fail("denoise noisy.png out.png --weight 1 --relaxation 1.5")

@@ -50,6 +50,17 @@ def test_ties_between_a_full_flow_and_no_step_do_not_slow_it():
     assert rms(result.x, gputv.denoise(data, 1.0)) <= result.error_bound <= 1e-6
 
 
+def test_the_cost_curve_is_that_of_his_program():
+    start = gputv.solve(NOISY, 0.7, method="mm", tol=0, max_iter=0)
+    result = gputv.solve(NOISY, 0.7, method="mm", tol=0, max_iter=9, check_every=1, init=start)
+    d, x, lam, costs = np.diff(np.eye(30), axis=0), NOISY, 1.4, []
+    for _ in range(9):
+        x = NOISY - d.T @ np.linalg.solve(2 / lam * np.diag(np.abs(d @ x)) + d @ d.T, d @ NOISY)
+        costs.append(np.sum((x - NOISY) ** 2) + lam * np.abs(d @ x).sum())
+    np.testing.assert_allclose([2 * check.objective for check in result.history[1:]], costs)
+    np.testing.assert_allclose(result.x, x, atol=1e-12)
+
+
 def test_an_iteration_is_equation_28():
     differences = np.diff(np.eye(30), axis=0)
     before, after = (gputv.denoise(NOISY, 0.7, method="mm", tol=0, max_iter=n) for n in (3, 4))

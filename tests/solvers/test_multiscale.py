@@ -61,6 +61,18 @@ def test_the_default_needs_fewer_iterations_than_table_5_2(lam, tv, printed):
     assert 0 < result.history[0].iterations < result.iterations < printed
 
 
+@pytest.mark.parametrize("step", [1 / 8, None])
+def test_projected_gradient_solves_each_coarse_grid_to_the_tolerance(step):
+    """Section 5.1: the start is the coarse solve of the means, whose work counts by (5.3)."""
+    square = np.pad(np.full((16, 16), 255.0), 8)
+    options = {"method": "projected-gradient", "multiscale": True, "tol": 0.01}
+    fine = gputv.solve(square, 100, step=step, callback=lambda _: True, **options)
+    coarse = gputv.solve(square[::2, ::2], 100, spacing=2, step=step and 4 * step, **options)
+    assert coarse.converged
+    assert fine.iterations == np.ceil(coarse.iterations / 4) + 1
+    assert rms(fine.x, coarse.x.repeat(2, 0).repeat(2, 1)) < 1e-6
+
+
 def disk(size):
     centres = (np.arange(size) + 0.5) / size - 0.5
     return np.hypot(centres[:, None], centres) <= 0.25
