@@ -38,8 +38,7 @@ FEATURES = {
 MODELS = list(itertools.product(FEATURES, KINDS, BOUNDARIES))
 
 
-@functools.cache
-def case(feature, tv, boundary):
+def given(feature, tv, boundary):
     shape, options = FEATURES[feature]
     options = {**options, "tv": tv, "boundary": boundary}
     rng = np.random.default_rng(zlib.crc32(f"{feature}{tv}{boundary}".encode()))
@@ -49,6 +48,12 @@ def case(feature, tv, boundary):
     if options.get("noise") == "poisson":
         data = rng.poisson(5 * data**2).astype(float)
     weight = {"laplace": 0.45, "poisson": 0.2}.get(options.get("noise"), 0.08)
+    return data, weight, options
+
+
+@functools.cache
+def case(*model):
+    data, weight, options = given(*model)
     return data, weight, options, exact(data, weight, **options)
 
 
@@ -56,13 +61,13 @@ def check(backend, model, method, tol, dtype=np.float64):
     data, weight, options, truth = case(*model)
     has_bound = "noise" not in options and model[0] != "missing"
     accuracy = {"tol": tol} if has_bound else {"gap_tol": tol}
-    given = data.astype(np.result_type(dtype, 1j) if np.iscomplexobj(data) else dtype)
-    result, x = backend.solve(given, weight, method=method, **accuracy, **options)
+    cast = data.astype(np.result_type(dtype, 1j) if np.iscomplexobj(data) else dtype)
+    result, x = backend.solve(cast, weight, method=method, **accuracy, **options)
 
     # CVXPY's own error, and for float32 that of rounding the data
     slack = 1e-7 if dtype == np.float64 else 2e-6
     assert result.converged
-    assert x.dtype == given.dtype
+    assert x.dtype == cast.dtype
     assert result.objective == pytest.approx(truth.evaluate(x), abs=10 * slack)
     assert -slack <= truth.evaluate(x) - truth.objective <= result.gap + slack
     if has_bound:
@@ -91,28 +96,48 @@ def test_float32_and_tight_tolerances(model):
     check(BACKENDS["fused"], model, "primal-dual", 1e-6)
 
 
-def fits(method, model):
-    """Whether the method takes the model. test_docs.py holds these answers to the manual."""
-    data, weight, options, _ = case(*model)
-    try:
-        gputv.solve(data, weight, method=method, tol=0, max_iter=0, **options)
-    except ValueError as error:
-        assert "These do: 'auto'" in str(error)  # noqa: PT017
-        return False
-    return True
+GAUSSIAN = ("signal", "image", "volume", "4-D", "colour", "complex", "huber", "bounds", "fidelity")
+SWEPT = ("signal", "image", "volume", "4-D", "colour", "complex", "fidelity")
+SIGNAL_KINDS = ("isotropic", "anisotropic", "symmetric")
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.parametrize("method", METHODS)
+def models(features, kinds=KINDS, boundaries=BOUNDARIES):
+    return list(itertools.product(features, kinds, boundaries))
+
+
+# What each method must solve. It must refuse all other models.
+SOLVES = {
+    "primal-dual": MODELS,
+    "split-bregman": MODELS,
+    "fixed-point": models(GAUSSIAN),
+    "projected-gradient": models(GAUSSIAN),
+    "alternating": models(GAUSSIAN, ["symmetric"]),
+    "edge-colour": models(SWEPT, ["anisotropic"]) + models(["signal"], ["isotropic"]),
+    "accelerated-edge-colour": models(SWEPT[:4], ["anisotropic"], ["neumann"])
+    + models(["signal"], ["isotropic"], ["neumann"]),
+    "direct": models(["signal"], SIGNAL_KINDS, ["neumann"]),
+    "mm": models(["signal"], SIGNAL_KINDS, ["neumann"]),
+}
+PAIRS = list(dict.fromkeys((method, model[0]) for method in SOLVES for model in SOLVES[method]))
+
+
+@pytest.mark.parametrize(("method", "feature"), PAIRS)
 @pytest.mark.sampled(strict=13)
 def test_each_method(backend, method, feature):
     """The compiled path takes every model. The slower backends take turns through them."""
-    models = [model for model in MODELS if model[0] == feature and fits(method, model)]
+    listed = [model for model in SOLVES[method] if model[0] == feature]
     if backend.name != "fused":
-        turn = zlib.crc32(f"{backend.name}{method}{feature}".encode())
-        models = [models[turn % len(models)]] if models else []
-    for model in models:
+        listed = [listed[zlib.crc32(f"{backend.name}{method}{feature}".encode()) % len(listed)]]
+    for model in listed:
         assert check(backend, model, method, 1e-2).method == method
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if SOLVES[name] != MODELS])
+def test_a_method_refuses_the_models_that_are_not_listed(method):
+    for model in sorted(set(MODELS) - set(SOLVES[method])):
+        data, weight, options = given(*model)
+        with pytest.raises(ValueError, match=r"does not fit this model.*These do: 'auto'"):
+            gputv.solve(data, weight, method=method, **options)
 
 
 @pytest.mark.parametrize("tv", KINDS)
