@@ -26,6 +26,7 @@ from gputv._io import Dataset
 from gputv._io.tables.corners import read_corners
 
 USAGE = "IN... OUT --weight W [options]"
+_DEGREE = 3  # the default of fit_spline
 _SHARED = ("weight", "huber", "nan", "tol", "max_iter")
 
 
@@ -73,6 +74,8 @@ def _fit(
         arguments["channel_axis"] = 2
     if outline is None and (holes or args.size):  # the outer edges of the outer pixels
         outline = np.array([[0, 0], [0, width], [height, width], [height, 0]]) - 0.5
+    if outline is not None and args.size:  # now, since meshing alone may take minutes
+        _check_memory(outline, holes, args, height * width)
     if outline is not None:
         arguments["mesh"] = gputv.Mesh.from_polygon(outline, holes, size=args.size)
 
@@ -88,6 +91,16 @@ def _fit(
         records.describe(worst) | {"triangles": len(worst.mesh.triangles)},
         Curve("objective", range(1, len(worst.history) + 1), list(worst.history)),
     )
+
+
+def _check_memory(
+    outline: NDArray[Any], holes: list[NDArray[Any]], args: argparse.Namespace, pixels: int
+) -> None:
+    from gputv._splines.mesh import check_fit_memory, size_for
+    from gputv._splines.polygon import checked_polygon
+
+    ratio = size_for(checked_polygon(outline, holes).area, 1) / args.size
+    check_fit_memory(ratio * ratio, _DEGREE if args.degree is None else args.degree, pixels)
 
 
 def _plane_axes(dataset: Dataset) -> list[int]:

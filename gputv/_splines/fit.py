@@ -9,7 +9,7 @@ from gputv._base.checks import amount, choice, integer
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._splines.adaptivity import underfitted
 from gputv._splines.arguments import checked_degree
-from gputv._splines.mesh import Mesh, checked_mesh, size_for
+from gputv._splines.mesh import Mesh, check_fit_memory, checked_mesh, size_for
 from gputv._splines.minimiser import Settings, minimise
 from gputv._splines.samples import Samples, read_samples
 from gputv._splines.space import Space
@@ -109,6 +109,7 @@ def fit_spline(
     mesh = _default_mesh(samples, degree) if mesh is None else checked_mesh(mesh)
 
     for rounds_left in range(adapt, -1, -1):
+        check_fit_memory(len(mesh.triangles), degree, len(samples.points))
         values, triangles, barycentric = samples.located(mesh, nan)
         space = Space(mesh, degree)
         # A complex value is two coupled channels.

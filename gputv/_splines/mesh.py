@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gputv._base.checks import amount
+from gputv._base.memory import host_memory
 from gputv._splines.arguments import host_array, point_list
 from gputv._splines.conformity import check_areas, check_conforming
 from gputv._splines.location import Locator
@@ -15,6 +16,11 @@ from gputv._splines.meshing import triangulate
 from gputv._splines.polygon import checked_polygon
 from gputv._splines.subdivision import subdivide
 from gputv._splines.triangles import Floats, Indices, signed_areas
+
+# A fit's peak, for each pair of a triangle's coefficients: measured 150 to 250 at degrees 1 to 5
+_BYTES_PER_PAIR = 180
+# With more triangles than this for each sample, a fit is refused unless it is small.
+_MOST_PER_SAMPLE, _HARMLESS_BYTES = 20, 2**32
 
 
 class Mesh:
@@ -160,6 +166,18 @@ def checked_mesh(mesh: object) -> Mesh:
 def size_for(area: float, n_triangles: float) -> float:
     """Return the edge length at which so many equilateral triangles have this area."""
     return float(np.sqrt(4 * area / (np.sqrt(3) * n_triangles)))
+
+
+def check_fit_memory(n_triangles: float, degree: int, n_samples: int) -> None:
+    """Raise if a spline on so many triangles cannot fit in memory, or would fill it for nothing."""
+    needed = _BYTES_PER_PAIR * n_triangles * ((degree + 1) * (degree + 2) / 2) ** 2
+    is_idle = n_triangles > _MOST_PER_SAMPLE * n_samples and needed > _HARMLESS_BYTES
+    if is_idle or needed > host_memory():
+        reason = f"only {n_samples:,} samples" if is_idle else f"{host_memory() / 2**30:.3g} GiB"
+        raise MemoryError(
+            f"a spline of degree {degree} on {n_triangles:,.0f} triangles needs about "
+            f"{needed / 2**30:,.1f} GiB of memory, and there are {reason}: use larger triangles"
+        )
 
 
 def _vertex_numbers(value: ArrayLike, n_vertices: int) -> Indices:

@@ -4,6 +4,8 @@ The boundary is cut into segments, the interior is seeded with an equilateral la
 Delaunay refinement (Ruppert's algorithm, many points a round) repairs what lies between them.
 """
 
+import threading
+from concurrent.futures import CancelledError, Future, wait
 from itertools import chain
 
 import numpy as np
@@ -11,6 +13,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from gputv._base.arrays import Flags
+from gputv._base.memory import host_memory
 from gputv._splines.delaunay import completed, constrained_delaunay
 from gputv._splines.subdivision import subdivide
 from gputv._splines.triangles import (
@@ -30,6 +33,8 @@ _LONGEST_EDGE = 1.5  # times the size
 _SHORTEST_CUT = 1 / 32
 _MOST_ROUNDS = 100
 _MOST_POINTS = 20_000_000
+_BYTES_PER_POINT = 1000  # measured at the peak, which is in Qhull
+_WAKING_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait
 
 
 def triangulate(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]:
@@ -42,9 +47,37 @@ def triangulate(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]
             f"{high[1] - low[1]:g}: it needs more than {_MOST_POINTS:,} points. It is the length "
             "of an edge, in the outline's units."
         )
+    if (needed := _BYTES_PER_POINT * polygon.area / size**2) > host_memory():
+        raise MemoryError(
+            f"size={size:g} needs {needed / 2**30:.3g} GiB of memory for the mesh, and the limit "
+            f"here is {host_memory() / 2**30:.3g} GiB"
+        )
+    # Qhull and the sorts take seconds without looking for Ctrl-C, so they get a thread of their
+    # own. If it is abandoned, it ends with the round that it is in.
+    done: Future[tuple[Floats, Indices]] = Future()
+    abandoned = threading.Event()
+
+    def work() -> None:
+        try:
+            done.set_result(_meshed(polygon, size, abandoned))
+        except BaseException as error:
+            done.set_exception(error)
+
+    try:
+        threading.Thread(target=work, daemon=True).start()
+        while not wait([done], _WAKING_SECONDS).done:
+            pass
+        return done.result()
+    finally:
+        abandoned.set()
+
+
+def _meshed(
+    polygon: shapely.Polygon, size: float, abandoned: threading.Event
+) -> tuple[Floats, Indices]:
     polygon = shapely.orient_polygons(polygon)
     shapely.prepare(polygon)
-    points, triangles = _refined(polygon, size)
+    points, triangles = _refined(polygon, size, abandoned)
     # Refinement leaves no large triangle unless rounding ended it early.
     while (large := side_lengths(points[triangles]).max(axis=1) > _LONGEST_EDGE * size).any():
         points, triangles = subdivide(points, triangles, large)
@@ -52,7 +85,9 @@ def triangulate(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]
     return points[used], triangles.reshape(-1, 3)
 
 
-def _refined(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]:
+def _refined(
+    polygon: shapely.Polygon, size: float, abandoned: threading.Event
+) -> tuple[Floats, Indices]:
     """Improve the mesh until it is well shaped, or its details reach the limit of precision."""
     points, segments, corners = _cut_boundary(polygon, size)
     points = np.vstack([points, _lattice(polygon, size)])
@@ -67,6 +102,8 @@ def _refined(polygon: shapely.Polygon, size: float) -> tuple[Floats, Indices]:
         )
 
     for _ in range(_MOST_ROUNDS):
+        if abandoned.is_set():
+            raise CancelledError
         centres, cut = _improvements(polygon, points, triangles, segments, size)
         if not cut.any() and not len(centres):
             break
