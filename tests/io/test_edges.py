@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import networkx
 import numpy as np
 import pytest
 
@@ -117,3 +118,23 @@ def test_a_smoothed_column_that_may_hold_the_labels_is_pointed_out():
     values = "gauge,level\n3,0\n1,10\n2,20\n7,30\n"
     with pytest.warns(FileWarning, match="column gauge is smoothed.*--id-column"):
         assert edges_of("1,2\n2,3\n", values)[0] == [[1, 2], [2, 3]]
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize("weight", [0.5, np.float64(1.234), 1e-5, 2])
+def test_networkx_writes_attributes_as_dictionaries(delimiter, weight):
+    graph = networkx.Graph([("Bern", "Zürich", {"by": "rail, 2", "weight": weight, "km": 95})])
+    graph.add_edge("Zürich", "Chur")
+    text = "\n".join(networkx.generate_edgelist(graph, delimiter))
+    assert edges_of(text, NAMED) == ([[0, 1], [1, 2]], [weight, 1])
+    assert edges_of(text, NAMED, weight_column="km")[1] == [95, 1]
+
+
+def test_dictionaries_without_usable_weights():
+    assert edges_of("0 1 {}\n1 2 {}\n", BARE) == ([[0, 1], [1, 2]], [1, 1])
+    with pytest.warns(FileWarning, match="km is not used"):
+        edges_of("0 1 {'km': 3}\n1 2 {}\n", BARE)
+    with pytest.raises(FileError, match="no attribute: it has km"):
+        edges_of("0 1 {'km': 3}\n1 2 {}\n", BARE, weight_column="cost")
+    with pytest.raises(FileError, match=r"line 2.*heavy"):
+        edges_of("0 1 {}\n1 2 {'weight': 'heavy'}\n", BARE)

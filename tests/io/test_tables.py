@@ -205,3 +205,10 @@ def test_to_and_from_npy():
     np.save("in.npy", noise((4, 2), "float64"))
     convert("in.npy", "out.csv")
     assert_array_equal(np.loadtxt("out.csv", delimiter=","), noise((4, 2), "float64"))
+
+
+@pytest.mark.parametrize("delimiter", ",; \t")
+def test_millions_of_cells_in_a_line_are_refused(delimiter):
+    Path("in.csv").write_text("a title\n" + f"1{delimiter}" * 5_000_000)
+    with pytest.raises(FileError, match=r"more than 250,000 cells.*transpose"):
+        read("in.csv")

@@ -15,12 +15,15 @@ from gputv._io.tables.arrangement import filled_rows
 from gputv._io.tables.labels import Labels, find_labels, key, smoothed_labels
 from gputv._io.tables.numbers import is_number
 from gputv._io.tables.reading import read_sheet
-from gputv._io.tables.sheet import content
+from gputv._io.tables.sheet import Sheet, content
 from gputv._io.tables.table import Table
 
 _SOURCE = re.compile(r"source|src|from|start|u|i|(node|vertex|id)_?[1a]")
 _TARGET = re.compile(r"target|dst|to|end|v|j|(node|vertex|id)_?[2b]")
 _WEIGHT = re.compile(r"(edge.?)?weights?|w")
+# NetworkX ends each line with the edge's attributes, as a dictionary in Python's notation.
+_ATTRIBUTES = re.compile(r"""(?<=[ \t,;|])"?\{((?:['"][^\r\n]*)?)\}"?(?=[ \t,;]*(?:[\r\n]|\Z))""")
+_ENTRY = re.compile(r"""['"]([^'"]*)['"]+: (?:np\.\w+\()?([^,)]*)""")
 
 Edges = tuple[NDArray[np.int64], NDArray[np.float64] | None]  # pairs of rows, and weights
 
@@ -35,12 +38,47 @@ class EdgeOptions:
     decimal: str | None = None
 
 
+@dataclass
+class _Attributes:
+    """Turns NetworkX's dictionaries into a column of weights, which are 1 where there is none."""
+
+    wanted: str
+    names: set[str] | None = None  # of the numbers in them; None if the file has no dictionaries
+
+    def as_weights(self, text: str) -> str:
+        return _ATTRIBUTES.sub(self._weight, text) if "{" in text else text
+
+    def _weight(self, match: re.Match[str]) -> str:
+        entries: dict[str, str] = dict(_ENTRY.findall(match[1]))
+        numeric = {name for name, value in entries.items() if is_number(value)}
+        self.names = numeric.union(self.names or ())
+        value = entries.get(self.wanted, "1")
+        # In this notation, 1.234 cannot be taken for thousands.
+        return f"{value}e0" if re.fullmatch(r"[\d.]+", value) else value
+
+    def checked(self, options: EdgeOptions) -> EdgeOptions:
+        """Return the options for the column that the dictionaries have become."""
+        names = ", ".join(sorted(self.names or ()))
+        if self.wanted not in (self.names or ()):
+            if options.weight_column:
+                raise FileError(
+                    f"--edge-weights {self.wanted!r} is no attribute: it has {names or 'none'}"
+                )
+            if names:
+                warn(f"the edges' {names} is not used; --edge-weights would use it", FileWarning)
+        return replace(options, weight_column=None, decimal=".")
+
+
 def read_edges(path: Path, values: Dataset, options: EdgeOptions) -> Edges:
     """Return the edges as pairs of rows of ``values``, and their weights if the file has any."""
     if path.suffix.lower() == ".npy":
         return _from_array(read(path).data, values, options)
     labels = find_labels(values, options.id_column) if options.first_vertex is None else None
-    table, ends = _edge_table(path, labels.rows if labels else {})
+    attributes = _Attributes(options.weight_column or "weight")
+    sheet = read_sheet(path, ReadOptions(), pairs=True, rewrite=attributes.as_weights)
+    if attributes.names is not None:
+        options = attributes.checked(options)
+    table, ends = _edge_table(sheet, labels.rows if labels else {})
     keys = [key(text) for column in ends for text in table.texts(column)]
     if labels and not labels.binding:
         known = all(end in labels.rows for end in keys)
@@ -93,9 +131,8 @@ def _no_vertex(labels: Labels | None, first: int, count: int) -> str:
     return f"is not a vertex number from {first} to {last}: see --first-vertex and --id-column"
 
 
-def _edge_table(path: Path, labels: dict[str, int]) -> tuple[Table, tuple[int, int]]:
+def _edge_table(sheet: Sheet, labels: dict[str, int]) -> tuple[Table, tuple[int, int]]:
     """The edges start at the first row that names a vertex; the rows above it may name columns."""
-    sheet = read_sheet(path, ReadOptions(), pairs=True)
     rows = [
         k for k in filled_rows(sheet, 0) if not sheet.rows[k][0].startswith(("```", "%", "sep="))
     ]

@@ -3,8 +3,11 @@
 ``pairs`` says that the file is known to have at least two columns, as edges and corners do.
 """
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 
+from gputv._base.errors import FileError
 from gputv._io.dataset import ReadOptions
 from gputv._io.memory import check_fits
 from gputv._io.tables.arrangement import find_layout
@@ -13,11 +16,24 @@ from gputv._io.tables.encoding import decode
 from gputv._io.tables.sheet import Sheet, split
 from gputv._io.tables.table import Table
 
+_WIDEST = 250_000  # cells in a line: 15 times a spreadsheet's most, and read within seconds
+_LONG_LINE = re.compile(rf"(?<![^\r\n])[^\r\n]{{{_WIDEST},}}")
 
-def read_sheet(path: Path, options: ReadOptions, pairs: bool = False) -> Sheet:
-    """Decode and split a file."""
+
+def read_sheet(
+    path: Path, options: ReadOptions, pairs: bool = False, rewrite: Callable[[str], str] = str
+) -> Sheet:
+    """Decode a file, `rewrite` its text and split it."""
     check_fits((path.stat().st_size,), "u1")
     text, encoding = decode(path.read_bytes(), options.encoding)
+    for line in _LONG_LINE.finditer(text):
+        marks = [options.delimiter] if options.delimiter else [None, *"\t;|,"]
+        if any(len(line[0].split(mark, _WIDEST)) > _WIDEST for mark in marks):
+            raise FileError(
+                f"a line has more than {_WIDEST:,} cells: signals go down the columns, so "
+                "transpose the table, or save it as .npy"
+            )
+    text = rewrite(text)
     delimiter = options.delimiter or find_delimiter(text, options, pairs)
     return Sheet(*split(text, delimiter), delimiter, encoding)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -94,7 +95,7 @@ class Table:
             values = np.array([float(text.replace(",", ".") or "nan") for text in texts])
         except ValueError:
             return None
-        return values, used[0] if used else self.decimal or self._mark_elsewhere() or "."
+        return values, used[0] if used else self.decimal or self._mark_elsewhere or "."
 
     def _spelled_numbers(self, column: int, texts: list[str]) -> tuple[NDArray[np.float64], str]:
         decimal = self._decimal_mark(column, texts)
@@ -114,7 +115,7 @@ class Table:
                 known = possible
             elif possible and open_row is None and ("." in text or "," in text):
                 open_row = row
-        known = known or self._mark_elsewhere()
+        known = known or self._mark_elsewhere
         if known or open_row is None:
             return known or "."
         usual = "," if self.sheet.delimiter == ";" else "."
@@ -123,6 +124,7 @@ class Table:
             self.refuse(open_row, column, reason)
         return usual
 
+    @cached_property
     def _mark_elsewhere(self) -> str | None:
         cells = (content(cell) for k in self.rows[:200] for cell in self.sheet.rows[k])
         found = {mark for mark in map(marks, cells) if len(mark) == 1}
