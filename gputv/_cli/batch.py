@@ -12,13 +12,15 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
+from gputv import _io
 from gputv._base.atomic import already_exists
-from gputv._base.errors import DeviceError
-from gputv._cli import console, records
+from gputv._base.errors import DeviceError, collected
+from gputv._cli import console, options, records
 from gputv._cli.gpu_notice import say_if_gpu_is_missing
 from gputv._cli.jobs import FileJob, plan, writes_folder
 from gputv._cli.records import Record
 from gputv._io.extras import require
+from gputv._io.formats import split_container
 
 Process = Callable[[FileJob, argparse.Namespace], Record]
 
@@ -29,6 +31,7 @@ def run_batch(args: argparse.Namespace, process: Process, parts: tuple[str, ...]
     if args.plot:
         require("matplotlib", "plot", "--plot")
     say_if_gpu_is_missing(args)
+    args.origin = options.origin(args)
     many = len(jobs) > 1
     bar = tqdm(jobs, unit="file", leave=False) if many and args.progress else None
     args.progress = args.progress and not many  # a lone file shows its iterations instead
@@ -64,17 +67,24 @@ def _attempt(job: FileJob, args: argparse.Namespace, process: Process) -> Record
 
 
 def _process_if_due(job: FileJob, args: argparse.Namespace, process: Process) -> Record:
-    existing = [path for path in job.outputs() if path.exists()]
-    if args.skip_existing and existing == job.outputs():
+    outputs = job.outputs()
+    if any(path.exists() for path in job.slices):  # of the folder's files, one series is written
+        with collected():
+            own = _io.open_file(job.source, options.read_options(args)).header.outputs(job.target)
+        outputs = own + outputs[len(job.slices) :]
+    existing = list(filter(_io.exists, outputs))
+    if args.skip_existing and existing == outputs:
         return {"status": "skipped"}
-    if not job.source.exists():
+    if not split_container(job.source)[0].exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), job.source)
     if existing and not (args.overwrite or args.skip_existing):
         raise already_exists(existing[0])
+    is_there = job.slices and job.target.is_dir()
+    folder = job.target if is_there else split_container(job.target)[0].parent
     if writes_folder(args):
-        job.target.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(job.target.parent, os.W_OK):  # better to know before a long solve
-        raise PermissionError(errno.EACCES, "cannot write in the folder", job.target.parent)
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):  # better to know before a long solve
+        raise PermissionError(errno.EACCES, "cannot write in the folder", folder)
     return process(job, args)
 
 

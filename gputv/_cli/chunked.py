@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from gputv._cli.flags import as_flag
 from gputv._cli.records import Record
 from gputv._io import Dataset
 from gputv._io.extras import require
-from gputv._io.formats import recognise
+from gputv._io.formats import recognise, split_container
 from gputv._io.zarr import Header as ZarrHeader
 from gputv._io.zarr.paths import is_zarr
 from gputv._plan.job import Job
@@ -84,7 +85,7 @@ def run(dataset: Dataset, source: Path, target: Path, args: argparse.Namespace) 
     from gputv._cli.out_of_core.sources import Source
 
     options.warn_of_unused(args, source)
-    dataset = options.with_colours(dataset, args)
+    dataset = replace(options.with_colours(dataset, args), origin=args.origin)
     data, arguments = dataset.data, _arguments(args, dataset)
     dtype = np.dtype(args.dtype or data.dtype).newbyteorder("=")
     scratch = _scratch_folder(target, args.scratch)
@@ -124,6 +125,9 @@ def _arguments(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
 
 def _scratch_folder(target: Path, parent: Path | None) -> Path:
     """A folder of our own, since it is removed in the end. Outputs may share a `parent`."""
+    target = split_container(target)[0]
+    if target.is_dir() and not is_zarr(target):  # of slices, beside which may be no room for us
+        target /= "slices"
     if parent is None:
         return target.with_name(f"{target.name}.scratch")
     place = hashlib.sha256(os.fsencode(os.path.realpath(target))).hexdigest()[:8]

@@ -77,7 +77,8 @@ _FILES: dict[str, dict[str, dict[str, Any]]] = {
     "folders and containers": {
         "recursive": _switch("descend into subfolders"),
         "format": _flag(values.suffix, "SUFFIX", "the format of the files in an output folder"),
-        "series": _flag(values.whole, "N", "which image of a TIFF that holds several, from 0"),
+        "series": _flag(values.series, "N", "which of several images, by number from 0 or name"),
+        "stack": _switch("read a folder, or all the files named, as the slices of one volume"),
     },
     "tables": {
         "column": _flag(

@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--edge-weights", metavar="NAME", help="the column of EDGES with weights")
     group.add_argument("--couple", action="store_true", help="the columns share their jumps")
-    names = (*_SHARED, "fidelity", *flags.without(flags.FILE_FLAGS, "series"))
+    names = (*_SHARED, "fidelity", *flags.without(flags.FILE_FLAGS, "series", "stack"))
     flags.add_flags(parser, names, required=("weight", "sigma"))
 
 

@@ -45,7 +45,7 @@ def process(compute: Compute, job: FileJob, args: argparse.Namespace) -> Record:
 
 def finish(compute: Compute, dataset: Dataset, job: FileJob, args: argparse.Namespace) -> Record:
     """Do a job whose input has been read."""
-    dataset = options.with_colours(dataset, args)
+    dataset = replace(options.with_colours(dataset, args), origin=args.origin)
     options.warn_of_unused(args, job.source)
     _io.check_writable(job.target, dataset.as_dtype(args.dtype))  # before a long solve
     outcome = compute(dataset, args)
@@ -54,8 +54,10 @@ def finish(compute: Compute, dataset: Dataset, job: FileJob, args: argparse.Name
     values = np.ma.getdata(outcome.values)
     result = dataset.with_values(values, args.dtype)
 
+    due_anyway = [job.target] if job.slices else []  # the folder may be there without them
+
     def due(path: Path) -> bool:
-        return not (args.skip_existing and path.exists())
+        return not (args.skip_existing and path not in due_anyway and _io.exists(path))
 
     record = {"shape": dataset.data.shape, "dtype": result.data.dtype.name, **outcome.record}
     if dataset.columns:

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from gputv._base.errors import FileError, warn
 from gputv._cli import side_files
 from gputv._cli.flags import SOLVE_FLAGS, TABLE_FLAGS, as_flag
+from gputv._cli.jobs import stack_of
 from gputv._io import Dataset, ReadOptions
-from gputv._io.formats import recognise
+from gputv._io.dataset import Origin
+from gputv._io.formats import TABLE, recognise
+from gputv._io.tiff import Header as TiffHeader
 
 _SMOOTHED = "ZYXQ"
 
@@ -21,6 +24,8 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     """Return what the flags say about the inputs."""
     return ReadOptions(
         series=args.series,
+        stack=stack_of(args),
+        nan=getattr(args, "nan", None),
         columns=tuple(args.column or ()),
         id_column=getattr(args, "id_column", None),
         delimiter=args.delimiter,
@@ -30,14 +35,26 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     )
 
 
+def origin(args: argparse.Namespace) -> Origin:
+    """Return what a result's header says about this run. No file is named in it."""
+    numbers = given(args, SOLVE_FLAGS).items()
+    settings = (f"{as_flag(k)} {v}" for k, v in numbers if isinstance(v, str | float))
+    return Origin(args.run.__module__.rpartition(".")[2], " ".join(settings))
+
+
 def warn_of_unused(args: argparse.Namespace, source: Path) -> None:
     """Name the flags that say nothing about this input. They may serve others of a batch."""
-    kind = recognise(source).name
-    unused = [
-        as_flag(name)
-        for name in given(args, ("series", *TABLE_FLAGS))
-        if kind != ("TIFF" if name == "series" else "table")
-    ]
+    if args.stack:
+        return
+    found = recognise(source)
+    kind, unused = (
+        found.name,
+        [
+            as_flag(name)
+            for name in given(args, ("series", *TABLE_FLAGS))
+            if not (found.has_series if name == "series" else found is TABLE)
+        ],
+    )
     edges = getattr(args, "edges", None)
     if "--decimal" in unused and edges and edges.suffix.lower() != ".npy":
         unused.remove("--decimal")  # it describes a graph's table of edges too
@@ -47,10 +64,32 @@ def warn_of_unused(args: argparse.Namespace, source: Path) -> None:
 
 
 def with_colours(dataset: Dataset, args: argparse.Namespace) -> Dataset:
-    """Name the axes of a bare array whose three channels are last: a TIFF then gets no pages."""
+    """Settle which samples are colours, where the file leaves doubt and the flags may say.
+
+    A bare array whose three channels are last gets named axes: a TIFF then gets no pages.
+    """
+    if isinstance(dataset.header, TiffHeader) and "S" in dataset.axes:
+        return _with_tiff_samples(dataset, args)
     may_be_rgb = dataset.axes == "QQQ" and dataset.data.shape[-1] == 3
     is_rgb = may_be_rgb and getattr(args, "channel_axis", None) in (2, -1)
     return replace(dataset, axes="YXS") if is_rgb else dataset
+
+
+def _with_tiff_samples(dataset: Dataset, args: argparse.Namespace) -> Dataset:
+    """tifffile tags any array as RGB or RGBA that has three or four planes, or columns."""
+    flags, axis = given(args, ("axes", "channel_axis")), dataset.axes.index("S")
+    is_smoothed = axis in [_position(name, dataset, "--axes") for name in flags.get("axes", ())]
+    is_planar = not dataset.axes.endswith("S")
+    if is_smoothed or (is_planar and flags):
+        return replace(dataset, data=dataset.with_alpha(), alpha=None)
+    count = dataset.data.shape[axis]
+    if is_planar and (dataset.alpha is not None or (dataset.header.is_bare and count == 3)):
+        last = "fourth" if count == 3 else "last"
+        alpha = "" if dataset.alpha is None else f", and the {last} plane is kept as alpha"
+        stack = ",".join(map(str, range(axis, len(dataset.axes))))
+        advice = f"for a stack pass --axes {stack}, and for channels --channel-axis {axis}"
+        warn(f"its planes are tagged as colours{alpha}" + f": {advice}" * hasattr(args, "axes"))
+    return dataset
 
 
 def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """Files that serve every input of a run: a mask, a fidelity map, an outline or an edge list."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +8,19 @@ from numpy.typing import NDArray
 
 from gputv import _io
 from gputv._base.errors import FileError
-from gputv._io import Dataset
+from gputv._io import Dataset, ReadOptions
+from gputv._io.dataset import Stack
+from gputv._io.naming import blaming
+from gputv._io.zarr.paths import is_zarr
 
-
-@contextlib.contextmanager
-def blaming(what: str) -> Iterator[None]:
-    """Name a file other than the input in the errors that come from reading it."""
-    try:
-        yield
-    except (FileError, OSError) as error:
-        raise FileError(f"{what}: {getattr(error, 'strerror', None) or error}") from error
+__all__ = ["aligned", "blaming", "read"]
 
 
 def read(flag: str, path: Path) -> Dataset:
-    """Read the mask or the map that a flag names."""
+    """Read the mask or the map that a flag names. A folder is a stack of slices."""
     with blaming(f"{flag} {path}"):
-        return _io.read(path)
+        is_stack = path.is_dir() and not is_zarr(path)
+        return _io.read(path, ReadOptions(stack=Stack() if is_stack else None))
 
 
 def aligned(other: Dataset, dataset: Dataset, flag: str) -> NDArray[Any]:

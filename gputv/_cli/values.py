@@ -27,6 +27,12 @@ def whole(text: str) -> int:
     return int(text)
 
 
+def series(text: str) -> int | str:
+    if not text or text.startswith("-"):
+        raise ArgumentTypeError(f"must be a whole number from 0 up, or a name, not {text!r}")
+    return int(text) if text.isdecimal() else text
+
+
 def spacing(text: str) -> tuple[float, ...]:
     return tuple(map(positive, text.split(",")))
 

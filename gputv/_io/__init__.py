@@ -7,12 +7,13 @@
 from gputv._io.dataset import Dataset, ReadOptions
 from gputv._io.formats import split_name
 from gputv._io.reading import open_file, read
-from gputv._io.writing import check_writable, reserve, write
+from gputv._io.writing import check_writable, exists, reserve, write
 
 __all__ = [
     "Dataset",
     "ReadOptions",
     "check_writable",
+    "exists",
     "open_file",
     "read",
     "reserve",

@@ -16,6 +16,7 @@ _SPELLINGS = {
     "angstrom": "Å",
     "picometer": "pm",
     "inch": "in",
+    "Angstrom": "Å",
     "um": "µm",
     "micron": "µm",
     "microns": "µm",
@@ -63,6 +64,11 @@ class Voxel:
         return {
             axis: size * _METRES[self.unit] / _METRES[unit] for axis, size in self.sizes.items()
         }
+
+    @property
+    def long_unit(self) -> str | None:
+        """The unit's name in full, if it is a known length."""
+        return next((name for name, short in _SPELLINGS.items() if short == self.unit), None)
 
     def density(self, unit: str | None) -> tuple[float, float] | None:
         """Return the pixels per unit along X and Y. With no unit, they are per the voxel's own."""

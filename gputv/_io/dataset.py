@@ -1,11 +1,14 @@
 """The samples of a file, with everything that has to survive a round trip."""
 
+import uuid
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gputv._base.version import __version__
 from gputv._io.blocks import Reader, Region, bounded, stand_in
 from gputv._io.calibration import Voxel
 from gputv._io.memory import check_fits
@@ -18,10 +21,33 @@ class FileWarning(UserWarning):
 
 
 @dataclass(frozen=True)
+class Stack:
+    """A folder is to be read as the slices of one volume."""
+
+    files: tuple[Path, ...] = ()  # if not all of the folder's
+    suffix: str | None = None  # of the slices that are written, if not their own
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a result was made, for the formats that record it."""
+
+    command: str = ""
+    settings: str = ""
+    run: uuid.UUID = field(default_factory=uuid.uuid4)  # the same for all files of one run
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, ["gputv", __version__, self.command, self.settings]))
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """What the user says about a file, where the file itself does not."""
 
-    series: int | None = None  # which image of a TIFF
+    series: int | str | None = None  # which of several images, by number or by name
+    stack: Stack | None = None
+    nan: str | None = None  # if it is given, NaN is not a format's own mark for "no data"
     lazy: bool = False  # only regions may be wanted, so leave the samples on disk if possible
     columns: tuple[str, ...] = ()
     id_column: str | None = None  # it holds labels, even if they are numbers
@@ -55,6 +81,8 @@ class Dataset:
     header: Any = None  # whatever only the source's own format can write back
     left_behind: tuple[str, ...] = ()  # the names of what no output gets, for a warning
     converted: bool = False  # the user chose the dtype
+    affine: NDArray[np.float64] | None = None  # from indices along X, Y, Z to RAS+ millimetres
+    origin: Origin = field(default_factory=Origin)
     reader: Reader | None = None  # of the samples, while they are on disk
     marks: Marks = ()  # the ranges of values that will be `void` once they are loaded
 
@@ -84,6 +112,10 @@ class Dataset:
             return replace(loaded, marks=())
         mark = loaded.data.flat[void.argmax()].item() if self.no_data is None else self.no_data
         return replace(loaded, void=void, no_data=mark, marks=())
+
+    def as_stand_in(self) -> Self:
+        """Return the dataset without the memory of its samples."""
+        return replace(self, data=stand_in(self.data.shape, self.data.dtype), alpha=None)
 
     def as_dtype(self, dtype: DTypeLike | None) -> Self:
         """Return a stand-in for the result, to check or create a file before there are values."""

@@ -17,6 +17,12 @@ def letters(names: Sequence[Any]) -> str:
     )
 
 
+def with_space(axes: str) -> str:
+    """Give unnamed axes those of X, Y and Z that are free, from the last."""
+    free = [letter for letter in "ZYX" if letter not in axes]
+    return "".join(free.pop() if a == "Q" and free else a for a in reversed(axes))[::-1]
+
+
 def names_for(axes: str) -> list[str] | None:
     """Return names by which the axes are treated the same when they are read again."""
     if set(axes) == {"Q"}:

@@ -1,10 +1,13 @@
 """JPEG, written at a quality that adds little to the result's error."""
 
+import io
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
@@ -19,6 +22,10 @@ _LONGEST_SIDE = 65500
 _WRITERS = (b"Created with GIMP", b"CREATOR: gd-jpeg", b"Lavc")  # comments that only name these
 _IPTC = 0x0404  # among Photoshop's resources
 _PICTURE_LIST, _ENTRY_SIZE, _THUMBNAIL = 0xB002, 16, 0x01  # of the multi-picture format, MPO
+_END_OF_SCAN, _RESTART = re.compile(rb"\xff[^\0\xd0-\xd7]"), re.compile(rb"\xff[\xd0-\xd7]")
+_ARITHMETIC = re.compile(rb"\xff[\xc9\xca]")  # the markers of frames that are coded so
+_GREY = (127, 128)  # of a block without coefficients; CMYK is inverted
+_FILLER = bytes(range(255))  # any bytes that hold no marker
 
 
 @dataclass(frozen=True)
@@ -40,13 +47,13 @@ def read(path: Path, options: ReadOptions) -> Dataset:
     # Image.open would refuse large pictures by a limit of its own.
     with path.open("rb") as stream, JpegImageFile(stream) as image:
         check_fits((image.height, image.width, len(image.getbands())), np.uint8)
-        image.load()
+        pixels = _decoded(image, path, stream.tell())
         info = image.info
         # Without a unit Pillow reports 72 dpi, which the file never said.
         unit = {1: "in", 2: "cm"}.get(info.get("jfif_unit", 0))
         across, down = info.get("jfif_density", (0, 0))
         return picture(
-            np.asarray(image),
+            pixels,
             has_alpha=False,
             voxel=Voxel.from_density(across, down, unit) if unit else Voxel(),
             colour="CMYK" if image.mode == "CMYK" else "plain",
@@ -55,6 +62,33 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             header=Header({key: info[key] for key in ("comment", "xmp") if key in info}),
             left_behind=_left_behind(info),
         )
+
+
+def _decoded(image: JpegImageFile, path: Path, start: int) -> NDArray[Any]:
+    """Return the pixels, or raise if the first scan, which begins at `start`, ends before they do.
+
+    The decoder fills what is missing with grey and says nothing. So a picture that ends in grey is
+    decoded again with more bytes in that scan, which change it only if some were lacking.
+    """
+    content = path.read_bytes()
+    short = FileError(
+        f"truncated JPEG file: its {len(content):,} bytes hold less than the "
+        f"{image.width}x{image.height} pixels of its header"
+    )
+    # Huffman coding takes at least a bit for a block of 64 pixels.
+    if image.width * image.height > 8 * 64 * len(content) and not _ARITHMETIC.search(
+        content, 0, start
+    ):
+        raise short
+    pixels = np.asarray(image)
+    if np.isin(pixels[-1, -1], _GREY).all() and (marker := _END_OF_SCAN.search(content, start)):
+        end = marker.start()
+        restart = bytes([0xFF, 0xD0 + len(_RESTART.findall(content, start, end)) % 8])
+        longer = content[:end] + _FILLER + restart + _FILLER + content[end:]
+        with JpegImageFile(io.BytesIO(longer)) as again:
+            if not np.array_equal(pixels, np.asarray(again)):
+                raise short
+    return pixels
 
 
 def _left_behind(info: dict[Any, Any]) -> tuple[str, ...]:

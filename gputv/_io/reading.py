@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gputv._base.errors import FileError
 from gputv._io.dataset import Dataset, ReadOptions
-from gputv._io.formats import TABLE, recognise
+from gputv._io.formats import SLICES, TABLE, recognise
 
 
 def read(path: Path, options: ReadOptions | None = None) -> Dataset:
@@ -19,7 +19,7 @@ def open_file(path: Path, options: ReadOptions | None = None) -> Dataset:
 
 
 def _open(path: Path, options: ReadOptions) -> Dataset:
-    found = recognise(path)
+    found = SLICES if options.stack else recognise(path)
     if options.columns and found is not TABLE:
         raise FileError(f"--column applies to tables, and this is a {found.name} file")
     try:

@@ -1,39 +1,74 @@
 """Writing a file of any format, from an array or a block at a time. It appears whole or never."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gputv._base.atomic import atomic_write
+from gputv._base.atomic import already_exists, atomic_write
 from gputv._base.errors import FileError, warn
 from gputv._io import npy
 from gputv._io.blocks import Blocks
 from gputv._io.dataset import Dataset, FileWarning
-from gputv._io.formats import EXIF, PROFILE, VOXEL, Format, format_named
+from gputv._io.formats import (
+    AFFINE,
+    DICOM,
+    EXIF,
+    HDF5,
+    PROFILE,
+    SLICES,
+    VOXEL,
+    Format,
+    files_of,
+    format_named,
+    split_container,
+    split_name,
+)
 from gputv._io.staging import Stage, staging
+from gputv._io.zarr.paths import is_zarr
 
 
 def check_writable(path: Path, dataset: Dataset) -> None:
     """Raise if the dataset could not be written to ``path``. Its samples are not read."""
-    _prepared(format_named(path).load(), path, dataset)
+    _prepared(path, dataset)
+
+
+def exists(path: Path) -> bool:
+    """Tell whether writing to ``path`` would replace something."""
+    if split_container(path)[1]:
+        return bool(HDF5.load().exists(path))
+    return any(file.exists() for file in files_of(path))
 
 
 def write(path: Path, dataset: Dataset, overwrite: bool = False) -> None:
     """Write a whole file, and warn about the metadata that its format cannot hold."""
-    found = format_named(path)
-    module = found.load()
-    prepared = _prepared(module, path, dataset)
+    module, prepared = _prepared(path, dataset)
     with _naming(path):
         if hasattr(module, "save"):
-            with staging(path.resolve()) as stage:
-                module.save(stage.new, prepared, path)
-                stage.publish(overwrite)
+            with _staged(path, dataset, overwrite) as output:
+                module.save(output.stage.new, prepared, path)
+                output.publish()
         else:
             with atomic_write(path, overwrite) as stream:
                 module.write(stream, prepared, path.name.lower())
-    _warn_of_lost_metadata(found, path, dataset)
+    _warn_of_lost_metadata(path, dataset)
+
+
+def write_into(folder: Path, path: Path, dataset: Dataset) -> None:
+    """Write what is to appear at ``path`` into a folder that nobody else sees."""
+    module, prepared = _prepared(path, dataset)
+    if hasattr(module, "save"):
+        module.save(folder, prepared, path)
+        return
+    with (folder / path.resolve().name).open("w+b") as stream:
+        # Given a stream without a descriptor, tifffile would copy all the samples into memory.
+        # Given one, Pillow overlooks a full disk.
+        is_picture = not _format_for(path, dataset).holds_floats
+        buffer = io.BytesIO()
+        module.write(buffer if is_picture else stream, prepared, path.name.lower())
+        stream.write(buffer.getbuffer())
 
 
 @dataclass(frozen=True)
@@ -50,42 +85,64 @@ class Output:
 
         A format that cannot be filled so is written in one pass from a plain copy on the disk.
         """
-        path, stage, found = self.path, self.stage, format_named(self.path)
-        module, staged = found.load(), stage.new / path.resolve().name
+        path, stage = self.path, self.stage
         with _naming(path):
-            if hasattr(module, "create"):
-                yield module.create(staged, _prepared(module, path, dataset), blocks)
+            if hasattr(_format_for(path, dataset).load(), "create"):
+                module, prepared = _prepared(path, dataset)
+                yield module.create(stage.new / path.resolve().name, prepared, blocks)
             else:
                 plain = npy.create(stage.folder / "samples.npy", dataset, blocks)
                 yield plain
                 with plain.streamed() as samples:
-                    self._write(module, staged, replace(dataset, data=samples, reader=None))
-            stage.publish(self.overwrite)
-        _warn_of_lost_metadata(found, path, dataset)
+                    write_into(stage.new, path, replace(dataset, data=samples, reader=None))
+            self.publish()
+        _warn_of_lost_metadata(path, dataset)
 
-    def _write(self, module: Any, staged: Path, dataset: Dataset) -> None:
-        prepared = _prepared(module, self.path, dataset)
-        if hasattr(module, "save"):
-            module.save(self.stage.new, prepared, self.path)
-            return
-        # Given a stream without a descriptor, tifffile would copy all the samples into memory.
-        with staged.open("w+b") as stream:
-            module.write(stream, prepared, self.path.name.lower())
+    def publish(self) -> None:
+        """A dataset is added to a file by replacing the file with a copy that has it."""
+        is_inside = bool(split_container(self.path)[1])
+        if is_inside and not self.overwrite and exists(self.path):
+            raise already_exists(self.path)
+        self.stage.publish(self.overwrite or is_inside)
 
 
 @contextmanager
 def reserve(path: Path, dataset: Dataset, overwrite: bool) -> Iterator[Output]:
     """Refuse now what would fail after a long solve, and keep other jobs from this output."""
     check_writable(path, dataset)
-    with staging(path.resolve()) as stage:
+    with _staged(path, dataset, overwrite) as output:
+        yield output
+
+
+@contextmanager
+def _staged(path: Path, dataset: Dataset, overwrite: bool) -> Iterator[Output]:
+    place = files_of(path)[0].resolve()
+    # A folder of slices that exists may be a mount point, and may hold other files.
+    if _format_for(path, dataset) is SLICES and place.is_dir():
+        place /= "slices"
+    with staging(place) as stage:
         yield Output(path, overwrite, stage)
 
 
-def _prepared(module: Any, path: Path, dataset: Dataset) -> Dataset:
+def _format_for(path: Path, dataset: Dataset) -> Format:
+    """A name without a format is a folder for slices. DICOM files have names of any kind."""
+    header, has_format = dataset.header, split_name(path.name)[1] or split_container(path)[1]
+    if dataset.header is not None and not is_zarr(path):
+        if (path.is_dir() or not has_format) and isinstance(header, SLICES.load().Header):
+            return SLICES
+        if isinstance(header, DICOM.load().Header):
+            is_bare = not has_format and not path.suffix[1:].isalpha()
+            if is_bare or (path.suffix == header.path.suffix and not split_container(path)[1]):
+                return DICOM
+    return format_named(path)
+
+
+def _prepared(path: Path, dataset: Dataset) -> tuple[Any, Dataset]:
+    module = _format_for(path, dataset).load()
     prepared: Dataset = module.prepare(dataset, path.name.lower())
     if hasattr(module, "check_target"):
         module.check_target(path, prepared)
-    return prepared
+    return module, prepared
 
 
 @contextmanager
@@ -96,15 +153,24 @@ def _naming(path: Path) -> Iterator[None]:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error
 
 
-def _warn_of_lost_metadata(target: Format, path: Path, dataset: Dataset) -> None:
+def lost_metadata(path: Path, dataset: Dataset) -> list[str]:
     """Name what the dataset's source holds, and the file written to ``path`` does not."""
-    header = dataset.header
-    if hasattr(header, "is_at") and header.is_at(path):  # what describes it is still around it
-        return
-    present = {PROFILE: dataset.profile, EXIF: dataset.exif, VOXEL: dataset.voxel.sizes}
-    lost = [what for what, value in present.items() if value and what not in target.keeps]
+    target, header = _format_for(path, dataset), dataset.header
+    # Slices speak for themselves, and an array that stays in its group is still described by it.
+    if target is SLICES or (hasattr(header, "is_at") and header.is_at(path)):
+        return []
+    present = {
+        PROFILE: dataset.profile,
+        EXIF: dataset.exif,
+        VOXEL: dataset.voxel.sizes,
+        AFFINE: dataset.affine is not None,
+    }
+    held = [what for what, value in present.items() if value]
     if header is not None and not isinstance(header, getattr(target.load(), "Header", ())):
-        lost += header.irreplaceable()
-    lost += dataset.left_behind
-    if lost:
+        held += header.irreplaceable()
+    return [what for what in (*held, *dataset.left_behind) if what not in target.keeps]
+
+
+def _warn_of_lost_metadata(path: Path, dataset: Dataset) -> None:
+    if lost := lost_metadata(path, dataset):
         warn(f"{path.name} does not keep {', '.join(lost)}", FileWarning)

@@ -66,6 +66,19 @@ def _scans(path):
         Image.fromarray(noisy(square(), seed=seed)).save(path / f"{name}.png")
 
 
+def _slices(path):
+    path.mkdir()
+    for k, plane in enumerate(noisy(square((4, 12, 16)), "uint16")):
+        tifffile.imwrite(path / f"z{k}.tif", plane)
+
+
+def _hdf5(path):
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file["entry/data"] = noisy(square((4, 12, 16)), "uint16")
+
+
 SAMPLES = {
     "noisy.png": lambda path: Image.fromarray(noisy(square())).save(path),
     "photo.png": lambda path: Image.fromarray(colour(4)).save(path),
@@ -82,6 +95,8 @@ SAMPLES = {
     "outline.csv": lambda path: path.write_text("row,column\n0,0\n0,31\n12,31\n23,16\n23,0\n"),
     "hole.csv": lambda path: path.write_text("row,column\n4,4\n4,10\n10,10\n10,4\n"),
     "scans": _scans,
+    "slices": _slices,
+    "scan.h5": _hdf5,
 }
 
 

@@ -85,7 +85,7 @@ def test_skip_existing_resumes():
     [
         ("denoise absent.png out.png", 1, "absent.png: No such file"),
         ("denoise noisy.png absent/out.png", 1, "folder absent does not exist"),
-        ("denoise noisy.png out.gif", 1, "use one of .png"),
+        ("denoise noisy.png out.gif", 1, "PNG: .png; JPEG"),
         ("denoise scans/a.png scans/b.png noisy.png --overwrite", 1, "OUT must be a folder"),
         ("denoise scans out.png", 1, "OUT must be a folder"),
         ("denoise scans scans/a.png out", 1, "would be written twice"),

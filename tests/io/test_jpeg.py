@@ -1,8 +1,13 @@
+import re
+import struct
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import ExifTags, Image, ImageOps
 
+from gputv._base.errors import FileError
 from tests.io.trips import convert, noise, read
 
 
@@ -34,3 +39,18 @@ def test_damaged_exif_does_not_cost_the_picture():
     Image.fromarray(noise((6, 9))).save("in.jpg", exif=b"Exif\0\0nonsense", dpi=(72, 72))
     with pytest.warns(UserWarning, match="EXIF data is damaged"):
         assert read("in.jpg").data.shape == (6, 9)
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+def test_a_header_that_claims_more_pixels_is_refused_but_a_grey_picture_is_not(mode, options):
+    pixels = noise((64, 64, 3))
+    pixels[32:] = 128
+    Image.fromarray(pixels).convert(mode).save("in.jpg", **options)
+    assert read("in.jpg").data.shape[:2] == (64, 64)
+    content = Path("in.jpg").read_bytes()
+    at = re.search(rb"\xff[\xc0\xc2]\0.\x08", content, re.DOTALL).end()
+    for size in ((2000, 2000), (96, 64), (64, 96)):
+        Path("in.jpg").write_bytes(content[:at] + struct.pack(">HH", *size) + content[at + 4 :])
+        with pytest.raises(FileError, match="truncated"):
+            read("in.jpg")

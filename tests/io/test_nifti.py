@@ -1,9 +1,13 @@
+import os
+from pathlib import Path
+
 import nibabel
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tests.cli.running import fail, succeed
 from tests.io.trips import convert, noise, read
 
 AFFINE = np.array([[0, -0.5, 0, 10], [0.5, 0, 0, -20], [0, 0, 2, 30], [0, 0, 0, 1]])
@@ -68,3 +72,38 @@ def test_a_movie_does_not_become_a_volume():
     tifffile.imwrite("in.tif", noise((2, 5, 7)), imagej=True, metadata={"axes": "TYX"})
     convert("in.tif", "out.nii")
     assert nibabel.load("out.nii").shape == (7, 5, 1, 2)
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage])
+@pytest.mark.parametrize("target", ["out.hdr", "out.img", "out.nii"])
+def test_a_pair_is_read_by_either_name_and_written_whole(kind, target):
+    image = kind(noise((4, 5, 6), "int16") // 2, AFFINE)
+    image.header.set_slope_inter(0.25, 0)
+    image.to_filename("in.hdr")
+    convert("in.img", target, add=0.25)
+    before, after = nibabel.load("in.hdr"), nibabel.load(target)
+    assert_array_equal(after.get_fdata(), before.get_fdata() + 0.25)
+    assert_allclose(after.affine, AFFINE)
+    assert after.get_data_dtype() == np.int16
+
+
+def test_a_pair_is_one_input_and_neither_half_is_replaced_unasked():
+    os.mkdir("in")
+    nibabel.Nifti1Pair(noise((4, 5, 6)), AFFINE).to_filename("in/a.hdr")
+    done = succeed("denoise in out --weight 0 --json")
+    assert (len(done.records), done.err, sorted(os.listdir("out"))) == (1, "", ["a.hdr", "a.img"])
+    os.remove("out/a.hdr")
+    assert "exists" in fail("denoise in out")
+
+
+@pytest.mark.parametrize("suffix", [".mgz", ".mgh"])
+def test_mgh_keeps_its_header_and_converts_with_its_affine(suffix):
+    image = nibabel.MGHImage(noise((4, 5, 6), "int16"), AFFINE)
+    image.header["tr"] = 2300
+    Path("in.mgh").write_bytes(image.to_bytes() + b"a tag")
+    assert convert("in.mgh", "out" + suffix) == []
+    with nibabel.openers.ImageOpener("out" + suffix) as stream:
+        assert stream.read() == Path("in.mgh").read_bytes()
+    lost = "out.nii does not keep the scan's parameters, FreeSurfer's tags"
+    assert convert("out" + suffix, "out.nii") == [lost]
+    assert_allclose(nibabel.load("out.nii").affine, AFFINE, atol=1e-6)

@@ -1,10 +1,15 @@
+import logging
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
+import gputv
 from gputv._base.errors import FileError
+from tests.cli.running import fail, succeed
 from tests.io.trips import convert, noise, read
 
 RGB, GREY = {"photometric": "rgb"}, {"photometric": "minisblack"}
@@ -209,3 +214,97 @@ def test_an_unused_no_data_value_that_the_dtype_cannot_hold_is_left_out():
     tifffile.imwrite("in.tif", np.eye(2), extratags=[(42113, "s", 0, "-9999", True)])
     assert "left out" in convert("in.tif", "out.tif", "uint8")[0]
     assert read("out.tif").no_data is None
+
+
+@pytest.mark.parametrize("bits", [2, 4, 10, 12, 14])
+def test_white_stays_white_at_any_depth(bits):
+    white = 2**bits - 1
+    stored = np.array([[0, white // 3, white, white]], "uint8" if bits < 8 else "uint16")
+    tifffile.imwrite("in.tif", stored, bitspersample=bits)
+    assert f"{bits}-bit samples become" in convert("in.tif", "out.tif")[0]
+    with tifffile.TiffFile("out.tif") as tiff:
+        brightness = tiff.asarray() / (2**tiff.pages.first.bitspersample - 1)
+    np.testing.assert_allclose(brightness, stored / white, atol=1e-5)
+
+
+@pytest.mark.parametrize("spacing", [1.5, -1.5])
+@pytest.mark.parametrize(
+    ("density", "unit"), [(20000, "CENTIMETER"), (50800, "INCH"), (2, "INCH"), (2, "NONE")]
+)
+def test_the_resolution_may_have_another_unit_than_imagejs(density, unit, spacing):
+    metadata = {"axes": "ZYX", "unit": "um", "spacing": spacing}
+    tags = {"resolution": (density, density), "resolutionunit": unit}
+    tifffile.imwrite("in.tif", noise((2, 5, 7)), imagej=True, metadata=metadata, **tags)
+    convert("in.tif", "out.tif")
+    for name in ("in.tif", "out.tif"):
+        assert read(name).voxel.to("µm") == pytest.approx({"X": 0.5, "Y": 0.5, "Z": 1.5})
+
+
+def ome_tiff(name, data, files, **sizes):
+    """Write the planes, with XML that gives each to one of the files."""
+    sizes = {"SizeX": 7, "SizeY": 5, "SizeZ": 1, "SizeC": 1, "SizeT": len(files)} | sizes
+    blocks = "".join(
+        f'<TiffData FirstT="{k}" IFD="{files[:k].count(file)}" PlaneCount="1">'
+        f'<UUID FileName="{file}">urn:uuid:{file}</UUID></TiffData>'
+        for k, file in enumerate(files)
+    )
+    listed = " ".join(f'{key}="{value}"' for key, value in sizes.items())
+    xml = (
+        '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
+        f'<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" {listed}>'
+        f'<Channel ID="Channel:0" SamplesPerPixel="1"/>{blocks}</Pixels></Image></OME>'
+    )
+    tifffile.imwrite(name, data, description=xml, metadata=None, **GREY)
+
+
+@pytest.mark.parametrize("is_name_taken", [False, True])
+def test_a_renamed_ome_tiff_is_read_whole(is_name_taken):
+    ome_tiff("new.ome.tif", noise((3, 5, 7)), ["old.ome.tif"] * 3)
+    if is_name_taken:
+        ome_tiff("old.ome.tif", np.zeros((3, 5, 7), np.uint8), ["old.ome.tif"] * 3)
+    assert convert("new.ome.tif", "out.ome.tif") == []
+    assert_array_equal(tifffile.imread("out.ome.tif"), noise((3, 5, 7)))
+    assert read("new.ome.tif").axes == "TYX"
+
+
+def test_an_ome_tiff_of_several_files_needs_them_all():
+    files, data = ["a.ome.tif"] * 2 + ["b.ome.tif"] * 2, noise((4, 5, 7))
+    ome_tiff("a.ome.tif", data[:2], files)
+    with pytest.raises(FileError, match="incomplete"):
+        read("a.ome.tif")
+    ome_tiff("b.ome.tif", data[2:], files)
+    with pytest.warns(UserWarning, match="several files"):
+        assert_array_equal(read("a.ome.tif").data, data)
+
+
+@pytest.mark.parametrize("flags", ["", "--chunks auto"])
+def test_a_billion_declared_planes_are_refused_with_their_size(flags):
+    ome_tiff("in.ome.tif", noise((5, 7)), ["in.ome.tif"], SizeZ=10**9)
+    assert "1x1x1000000000x5x7" in fail(f"denoise in.ome.tif out.tif {flags}")
+
+
+@pytest.mark.parametrize("options", [{}, {"metadata": None}, {"imagej": True}, {"ome": True}])
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_damage_is_noticed_with_the_log_switched_off(options, compression, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
+    tifffile.imwrite("in.tif", noise((5, 30, 30)), compression=compression, **options)
+    content = Path("in.tif").read_bytes()
+    for length in np.linspace(300, 4400, 12, dtype=int):
+        Path("in.tif").write_bytes(content[:length])
+        with pytest.raises(FileError, match="truncated"):
+            read("in.tif")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_four_planes_that_tifffile_took_for_rgba():
+    data = noise((4, 20, 24), "uint16")
+    tifffile.imwrite("in.tif", data)
+    job = "denoise in.tif out.tif --overwrite --weight 5000"
+    assert "the fourth plane is kept as alpha" in succeed(job).err
+    assert_array_equal(tifffile.imread("out.tif")[3], data[3])
+    for flags, options in (("--axes 0,1,2", {}), ("--channel-axis 0", {"channel_axis": 0})):
+        assert succeed(f"{job} {flags}").err == ""
+        exact = gputv.denoise(data, 5000, **options)
+        np.testing.assert_allclose(tifffile.imread("out.tif"), exact, atol=0.51)
+    tifffile.imwrite("in.tif", data[:3])
+    assert "for a stack pass --axes 0,1,2" in succeed(job).err

@@ -32,6 +32,7 @@ class Header:
     colormap: Any = None  # a look-up table for display; the samples are intensities
     bigtiff: bool = False
     axes: str = ""  # as the file names them, which for plain pages is not Z
+    is_bare: bool = False  # tifffile wrote it from an array, and guessed what the axes are
 
     @property
     def has_notes(self) -> bool:
@@ -71,7 +72,12 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
     fractions = (page.tags.valueof("XResolution"), page.tags.valueof("YResolution"))
     if all(isinstance(pair, tuple) and len(pair) == 2 and all(pair) for pair in fractions):
         resolution = {"resolution": fractions, "resolutionunit": page.resolutionunit}
-    voxel = _voxel(fractions if resolution else None, unit, metadata, flavour)
+    voxel = _voxel(
+        fractions if resolution else None,
+        unit,
+        metadata,
+        flavour == "imagej" and "Z" in series.axes,
+    )
     if flavour == "ome" and description:
         voxel = ome.voxel(description)
 
@@ -86,22 +92,27 @@ def read_header(tiff: Any, index: int) -> tuple[Header, Voxel]:
         colormap=page.colormap if flavour != "plain" else None,
         bigtiff=tiff.is_bigtiff,
         axes=series.axes,
+        is_bare=series.kind == "shaped" and "axes" not in metadata,
     )
     return header, voxel
 
 
-def _voxel(fractions: Any, unit: str | None, metadata: dict[str, Any], flavour: str) -> Voxel:
+def _voxel(fractions: Any, tagged: str | None, metadata: dict[str, Any], is_stack: bool) -> Voxel:
     """Read the resolution tags with ImageJ's keys, which people also put into plain files."""
-    depth = metadata.get("spacing")
-    if "unit" in metadata:
-        unit = str(metadata["unit"])
-        if flavour == "imagej" and depth is None:
-            depth = 1.0  # ImageJ leaves out a spacing of 1
+    depth, unit = metadata.get("spacing"), str(metadata.get("unit", "")) or tagged
+    if "unit" in metadata and is_stack and depth is None:
+        depth = 1.0  # ImageJ leaves out a spacing of 1
     if unit in (None, "in") and depth is None and fractions in (None, ((1, 1), (1, 1))):
         return Voxel()
+    if isinstance(depth, int | float):
+        depth = abs(depth)  # its sign is the way that the stage moved
     width, height = (length / pixels for pixels, length in fractions or ((1, 1), (1, 1)))
-    return Voxel.of(
-        X=(width, unit),
-        Y=(height, metadata.get("yunit", unit)),
-        Z=(depth, metadata.get("zunit", unit)),
-    )
+    z = (depth, metadata.get("zunit", unit))
+    described = Voxel.of(X=(width, unit), Y=(height, metadata.get("yunit", unit)), Z=z)
+    by_tags = Voxel.of(X=(width, tagged), Y=(height, tagged), Z=z)
+    if not (fractions and by_tags.to("m") and described.to("m")) or unit == tagged:
+        return described
+    # Two units are named. Bio-Formats means the tag's, and other writers leave a default in it.
+    if "Z" not in described.sizes:
+        return described if tagged == "in" else by_tags
+    return min(described, by_tags, key=lambda voxel: max(voxel.relative("ZYX")))

@@ -1,5 +1,6 @@
 """OME-XML, carried from input to output so that instrument and channel records survive."""
 
+import math
 from typing import Any
 from xml.etree import ElementTree
 
@@ -25,6 +26,27 @@ def one_image(xml: str, index: int) -> str:
     return ElementTree.tostring(root, encoding="unicode")
 
 
+def declared(xml: str) -> tuple[int, str, set[str]]:
+    """Return the number of planes in all images, the largest one's size, and the files named."""
+    root, sizes, listed = ElementTree.fromstring(xml), [(0, "")], 0
+    for pixels in root.iterfind("{*}Image/{*}Pixels"):
+        lengths = [int(pixels.get(f"Size{axis}", 1)) for axis in "TCZYX"]
+        samples = [int(c.get("SamplesPerPixel", 1)) for c in pixels.iterfind("{*}Channel")]
+        planes = math.prod(lengths[:3]) // max([*samples, 1])
+        sizes.append((planes, "x".join(map(str, lengths)) + " (TCZYX)"))
+        listed += sum(int(block.get("PlaneCount", 0)) for block in pixels.iterfind("{*}TiffData"))
+    files = {name.get("FileName", "") for name in root.iterfind(".//{*}TiffData/{*}UUID")}
+    return max(sum(planes for planes, _ in sizes), listed), max(sizes)[1], files
+
+
+def in_own_file(xml: str) -> str:
+    """Return the document without the name of the file that holds its planes."""
+    root = ElementTree.fromstring(xml)
+    for block in root.iterfind(".//{*}TiffData"):
+        del block[:]
+    return _document(root).decode()
+
+
 def voxel(xml: str) -> Voxel:
     """Return the physical size of a pixel, whose unit is the micrometre unless another is named."""
     pixels = _pixels(ElementTree.fromstring(xml))
@@ -48,6 +70,10 @@ def for_new_file(xml: str, dtype: np.dtype[Any], planes: int) -> bytes:
         pixels.remove(block)
     block = ElementTree.Element("TiffData", IFD="0", PlaneCount=str(planes))
     pixels.insert(len(pixels.findall("{*}Channel")), block)
+    return _document(root)
+
+
+def _document(root: ElementTree.Element) -> bytes:
     # Readers look for the literal <OME ...> element, so its namespace must be the default one.
     prefix = root.tag.removesuffix("OME")
     for element in root.iter():

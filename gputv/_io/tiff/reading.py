@@ -1,16 +1,12 @@
 """Reading one image series from a TIFF, and noticing when part of it is not there."""
 
 import contextlib
-import logging
-import logging.handlers
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
@@ -19,6 +15,9 @@ from gputv._io.blocks import Mapped, Reader, stand_in
 from gputv._io.dataset import Dataset, ReadOptions, split_alpha
 from gputv._io.extras import require
 from gputv._io.memory import check_fits
+from gputv._io.samples import cast
+from gputv._io.series import choose
+from gputv._io.tiff import damage
 from gputv._io.tiff.header import read_header
 from gputv._io.tiff.pages import Pages
 from gputv._io.tiff.tags import NO_DATA, left_behind
@@ -31,12 +30,10 @@ _COLOURS = {
     PHOTOMETRIC.SEPARATED: "CMYK",
 }
 _JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG)  # its decoder turns YCbCr into RGB
-_LOST_DATA = re.compile("missing|corrupt|invalid offset|failed to (read|reshape)", re.IGNORECASE)
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
-    # Micro-Manager's stacks are also OME or ImageJ files, and only so do they give a voxel size.
-    with _refusing_damage() as raise_if_damaged, tifffile.TiffFile(path, is_mmstack=False) as tiff:
+    with damage.opened(path) as tiff:
         if not options.lazy:  # before the series are listed, which reads every page's header
             check_fits(tiff.pages.first.shape, tiff.pages.first.dtype or np.uint8)
         chosen = _chosen_series(tiff, options.series)
@@ -45,14 +42,13 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         shape = (len(chosen),) * stacked + series.shape
         if not options.lazy:
             check_fits(shape, series.dtype)
-        for index in chosen:
-            _check_complete(tiff.series[index])
-        raise_if_damaged()
+        damage.check_whole(tiff, [tiff.series[index] for index in chosen])
         page = series.keyframe
         colour = _colour(page)
         header, voxel = read_header(tiff, chosen[0])
         indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
-        is_plain = not indexed and not any(page.extrasamples)
+        gain = 1.0 if page.photometric == PHOTOMETRIC.PALETTE else _gain(page)
+        is_plain = not indexed and not any(page.extrasamples) and gain == 1
         reader = _reader(path, tiff, chosen, shape) if options.lazy and is_plain else None
         if reader is not None:
             data = stand_in(shape, reader.dtype)
@@ -60,7 +56,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             check_fits(shape, series.dtype)
             planes = [_decode(tiff.series[index]) for index in chosen]
             data = np.stack(planes) if stacked else planes[0]
-        raise_if_damaged()
+            data = data if gain == 1 else cast(data * gain, data.dtype)
         if series.is_pyramidal:
             warn("only the full-resolution level of the pyramid is processed and written")
         if series.is_multifile:
@@ -79,37 +75,14 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         )
         if indexed:
             return replace(dataset, data=_look_up(data, page.colormap), axes=axes + "S")
-        return _with_transparency(dataset, page)
+        return _with_transparency(dataset, page, gain)
 
 
-@contextlib.contextmanager
-def _refusing_damage() -> Iterator[Any]:
-    """Listen to tifffile, which logs the loss of pages and goes on with what is left."""
-    listener = logging.handlers.BufferingHandler(capacity=2**31)
-    listener.setLevel(logging.WARNING)
-
-    def raise_if_damaged() -> None:
-        for record in listener.buffer:
-            message = record.getMessage()
-            about_one_tag = "TiffTag" in message
-            if not about_one_tag and (
-                record.levelno >= logging.ERROR or _LOST_DATA.search(message)
-            ):
-                raise ValueError(re.sub(r"^<.*?> ", "", message))
-
-    logger = logging.getLogger("tifffile")
-    logger.addHandler(listener)
-    try:
-        yield raise_if_damaged
-        if any(record.levelno >= logging.ERROR for record in listener.buffer):
-            warn("some TIFF tags are damaged or cut off, and were left out")
-    finally:
-        logger.removeHandler(listener)
-
-
-def _chosen_series(tiff: Any, wanted: int | None) -> list[int]:
+def _chosen_series(tiff: Any, wanted: int | str | None) -> list[int]:
     """Return the one series to read, or several that are the pages of one stack."""
     every = tiff.series
+    if isinstance(wanted, str):
+        return [choose([str(one.name) for one in every], [""] * len(every), wanted, "images")]
     if wanted is not None:
         if not 0 <= wanted < len(every):
             raise FileError(f"--series must be from 0 to {len(every) - 1}, not {wanted}")
@@ -122,22 +95,6 @@ def _chosen_series(tiff: Any, wanted: int | None) -> list[int]:
     raise FileError(f"it holds {len(full)} separate images ({listed}): choose one with --series")
 
 
-def _check_complete(series: Any) -> None:
-    if series.dataoffset is not None:
-        ends = [(series.dataoffset + series.nbytes, series.parent.filehandle.size)]
-    elif any(page is None for page in series):
-        raise FileError("truncated or incomplete TIFF file: some of its planes are missing")
-    else:
-        ends = [
-            (offset + count, page.parent.filehandle.size)
-            for page in series
-            for offset, count in zip(page.dataoffsets, page.databytecounts, strict=True)
-        ]
-    for end, size in ends:
-        if end > size:
-            raise FileError(f"truncated TIFF file: it has {size:,} of at least {end:,} bytes")
-
-
 def _colour(page: Any) -> str:
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
         return "plain"
@@ -147,6 +104,18 @@ def _colour(page: Any) -> str:
     if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
         return "premultiplied"
     return _COLOURS[page.photometric]
+
+
+def _gain(page: Any) -> float:
+    """Return the factor that keeps white at white, where samples do not fill their dtype."""
+    bits, dtype = page.bitspersample, page.dtype
+    if dtype.kind != "u" or not isinstance(bits, int) or bits == 8 * dtype.itemsize:
+        return 1.0
+    gain: float = np.iinfo(dtype).max / (2**bits - 1)
+    warn(
+        f"its {bits}-bit samples become {dtype.name}, times {gain:.5g}; weights are in those units"
+    )
+    return gain
 
 
 def _decode(series: Any) -> NDArray[Any]:
@@ -193,12 +162,13 @@ def _look_up(indices: NDArray[Any], colormap: Any) -> NDArray[Any]:
     return np.take(colours, indices, axis=0)
 
 
-def _with_transparency(dataset: Dataset, page: Any) -> Dataset:
+def _with_transparency(dataset: Dataset, page: Any, gain: float) -> Dataset:
     """Set apart the alpha channel, and the samples that GDAL's tag marks as holding no data."""
     if "S" in dataset.axes and any(page.extrasamples[-1:]):
         colours, alpha = split_alpha(dataset.data, dataset.axes.index("S"))
         dataset = replace(dataset, data=colours, alpha=alpha)
     if NO_DATA in page.tags:
         mark = float(page.tags.valueof(NO_DATA).replace(",", "."))
+        mark = mark if gain == 1 else float(np.rint(mark * gain))
         dataset = replace(dataset, marks=((mark, mark),), no_data=mark)
     return dataset

@@ -1,7 +1,7 @@
 """Zarr arrays. Nothing here imports Dask.
 
 ``paths`` says what is Zarr. ``reading`` opens an array and describes it by its ``header`` and any
-``ome`` group around it. ``writing`` creates one like it.
+``ome`` group around it. ``writing`` creates one like it, and ``pyramid`` an OME image.
 """
 
 from gputv._io.zarr.header import Header

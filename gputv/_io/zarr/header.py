@@ -7,13 +7,14 @@ from typing import Any
 
 from gputv._io import dimensions
 from gputv._io.attributes import no_data_values, worth_naming
+from gputv._io.zarr.ome import Image
 
 
 @dataclass(frozen=True)
 class Header:
     array: Any  # the open array, whose settings an output takes over
     names: tuple[str | None, ...] | None  # of the dimensions, where the array has its own
-    ome: bool = False  # whether a group around it gave the axes
+    ome: Image | None = None  # what a group around it says
 
     @property
     def own_axes(self) -> str:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from gputv._io.zarr.ome import levels
+
 SUFFIX = ".zarr"
 
 
@@ -11,4 +13,5 @@ def is_zarr(path: Path) -> bool:
 
 
 def has_metadata(path: Path) -> bool:
-    return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray"))
+    names = ("zarr.json", ".zarray")
+    return path.is_dir() and (any((path / name).is_file() for name in names) or bool(levels(path)))

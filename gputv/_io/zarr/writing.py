@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gputv._base.errors import FileError
+from gputv._base.errors import FileError, warn
 from gputv._io import dimensions
 from gputv._io.attributes import fitting, marks_for
 from gputv._io.blocks import Blocks, slabs
@@ -46,6 +46,9 @@ def check_target(path: Path, dataset: Dataset) -> None:
     zarr = require("zarr", "dask", "writing Zarr")
     if path.exists() and not _is_array(zarr, path):
         raise FileError(f"{path} exists and is not a Zarr array, so it is not replaced")
+    header = dataset.header
+    if isinstance(header, Header) and header.ome and header.is_at(path):
+        warn("the group's other levels stay as they are; an output named .ome.zarr gets new ones")
 
 
 def _is_array(zarr: Any, path: Path) -> bool:
@@ -72,7 +75,7 @@ def create(path: Path, dataset: Dataset, blocks: Blocks) -> Any:
     else:
         like = header.array
         settings["zarr_format"] = like.metadata.zarr_format
-        settings["attributes"], settings["fill_value"] = _declarations(header, dataset)
+        settings |= inherited(header, dataset)
         if header.names and (header.own_axes == dataset.axes or not header.ome):
             settings["dimension_names"] = getattr(like.metadata, "dimension_names", None)
         elif like.metadata.zarr_format > 2:
@@ -81,14 +84,20 @@ def create(path: Path, dataset: Dataset, blocks: Blocks) -> Any:
             settings["attributes"][dimensions.ATTRIBUTE] = names
             if not header.names and like.fill_value:  # it would now pass for xarray's no-data value
                 settings["fill_value"] = None
-        if data.dtype == like.dtype:
-            settings["compressors"] = like.compressors
         if divides(like.chunks):
             settings["chunks"] = like.chunks
             settings["shards"] = like.shards if divides(like.shards) else None
     return zarr.create_array(
         zarr.storage.LocalStore(path), shape=data.shape, dtype=data.dtype, **settings
     )
+
+
+def inherited(header: Header, dataset: Dataset) -> dict[str, Any]:
+    """Return the source's settings that hold for any shape."""
+    settings = dict(zip(("attributes", "fill_value"), _declarations(header, dataset), strict=True))
+    if dataset.data.dtype == header.array.dtype:
+        settings["compressors"] = header.array.compressors
+    return settings
 
 
 def _declarations(header: Header, dataset: Dataset) -> tuple[dict[str, Any], Any]:
