@@ -79,8 +79,8 @@ def solve(
         An axis whose channels share their edges, as colours do.
     spacing
         The distance between neighbours: one number, or one for each of `axes`, in their order.
-    nan : {"raise", "inpaint"}
-        Whether NaN and infinity are an error or missing data.
+    nan : {"raise", "inpaint", "keep"}
+        Whether NaN and infinity are an error, or missing data that is filled in or left as it is.
     sigma
         The noise level from which a missing weight is chosen; estimated when absent.
     rule : {"sure", "discrepancy"}

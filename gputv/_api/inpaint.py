@@ -50,8 +50,9 @@ def inpaint(
     missing
         A boolean array that broadcasts against the data. With fewer axes than the data, it is taken
         to lack `channel_axis`.
-    nan : {"raise", "inpaint"}
-        Whether NaN and infinity outside the mask are an error, or missing too.
+    nan : {"raise", "inpaint", "keep"}
+        Whether NaN and infinity outside the mask are an error, or missing too. With "keep" they
+        are left as they are.
     gap_tol
         The duality gap relative to the variation in and around the holes, by default 1e-4.
     tv, boundary, huber, axes, channel_axis, spacing, method, max_iter
@@ -80,14 +81,16 @@ def inpaint(
     layout, regularizer = job.domain.arrange(tuple(array.shape), is_complex(array))
     devices.requested(device)  # the job would check it, but there may be nothing for it to do
     answer = xp.astype(array, array.dtype if layout.is_complex else dtypes(array)[1], copy=True)
-    holes = find_holes(answer, masked, missing, layout, nan)
-    if not bool(xp.any(holes)):
+    holes, wanted = find_holes(answer, masked, missing, layout, nan)
+    if not bool(xp.any(wanted)):
         return restore(answer)
     if bool(xp.all(holes)):
         raise ValueError("all of data is missing, so there is nothing to fill it in from")
 
     window = _window(holes, layout, regularizer.periodic)
     holes, known = holes[window], answer[window]
+    if nan == "keep":
+        known = xp.where(xp.isfinite(known), known, 0.0)
     # Naming the axes keeps a narrow window from passing for a colour image.
     smoothed = [axis for axis in range(array.ndim) if axis != layout.channel_axis]
     # Each element is pinned or has no fidelity, so any noise model and any weight give the same
@@ -99,7 +102,7 @@ def inpaint(
         model=replace(job.model, fidelity=xp.zeros_like(holes), pinned=~holes),
     )
     filled = solve_job(job, _rim_only(known, holes, layout)).x
-    answer[window] = xp.where(holes, xp.astype(filled, known.dtype), known)
+    answer[window] = xp.where(wanted[window], xp.astype(filled, known.dtype), answer[window])
     return restore(answer)
 
 

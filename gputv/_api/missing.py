@@ -25,8 +25,8 @@ def refuse_missing(name: str, array: Array, masked: Flags | None) -> None:
 
 def find_holes(
     values: Array, masked: Flags | None, missing: Any, layout: Layout, nan: str
-) -> Array:
-    """Everything that is missing, with the shape and on the device of the values."""
+) -> tuple[Array, Array]:
+    """Everything that is missing, and what of it is filled in, both shaped like the values."""
     xp = namespace(values)
     if is_other_library(missing):
         mask = accept(missing, "missing").array
@@ -55,4 +55,7 @@ def find_holes(
             f"data holds {count} NaN or infinite value{'s' * (count > 1)} outside missing; "
             'pass nan="inpaint" to fill them in too'
         )
-    return holes | spoiled
+    if nan != "keep":
+        return (holes | spoiled,) * 2
+    # An item or channel of nothing but NaN stays as it is, and is no part of the problem.
+    return holes | (spoiled & ~xp.all(spoiled, axis=layout.site_axes, keepdims=True)), holes

@@ -49,7 +49,7 @@ class Model:
     masked: Any = None
 
     def __post_init__(self) -> None:
-        checks.choice("nan", self.nan, ("raise", "inpaint"))
+        checks.choice("nan", self.nan, ("raise", "inpaint", "keep"))
         _settle(self, "huber", checks.amount)
         _settle(self, "bounds", _interval)
         if isinstance(self.fidelity, list | tuple):

@@ -36,7 +36,7 @@ _SOLVE: dict[str, dict[str, dict[str, Any]]] = {
         "huber": _flag(values.positive, "EPS", "penalise slopes below EPS quadratically"),
         "bounds": _flag(values.bounds, "LOW,HIGH", "limits for the result; either may be none"),
         "fidelity": _flag(Path, "FILE", "a map of the trust in each sample; 0 means missing"),
-        "nan": _choice("what NaN and infinity do", "raise", "inpaint"),
+        "nan": _choice("what NaN and infinity do", "raise", "inpaint", "keep"),
     },
     "axes (by default as the file describes them)": {
         "axes": _flag(values.axes, "AXES", "the smoothed axes, as in 1,2 or YX or TYX"),

@@ -62,7 +62,7 @@ def finish(compute: Compute, dataset: Dataset, job: FileJob, args: argparse.Name
     record = {"shape": dataset.data.shape, "dtype": result.data.dtype.name, **outcome.record}
     if dataset.columns:
         record["columns"] = dataset.columns
-    if dataset.missing is not None:
+    if dataset.missing is not None and getattr(args, "nan", None) != "keep":
         record.setdefault("filled", int(dataset.missing.sum()))
     if due(job.target):
         _io.write(job.target, result, args.overwrite)

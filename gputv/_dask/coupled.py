@@ -37,7 +37,7 @@ def check(job: Job) -> None:
         f'noise="{model.noise}"': model.noise != "gaussian",
         'boundary="dirichlet"': getattr(job.domain, "boundary", None) == "dirichlet",
         "a fidelity map": np.ndim(model.fidelity) > 0,
-        'nan="inpaint"': model.nan == "inpaint",
+        f'nan="{model.nan}"': model.nan != "raise",
         f'method="{control.method}"': control.method not in ("auto", *local),
     }
     if found := [what for what, present in unsupported.items() if present]:

@@ -200,15 +200,19 @@ def _known(values: Array, fidelity: Array | None, model: Model) -> tuple[Array, 
     if fidelity is None and np.isfinite(figures := survey(values)).all():
         return values, None, figures
     fidelity = xp.ones_like(values) if fidelity is None else fidelity
-    if model.nan == "inpaint":
+    sites = tuple(range(2, values.ndim))
+    if model.nan == "keep":  # an item or channel of nothing but NaN needs no values, so any will do
+        is_void = ~xp.any(xp.isfinite(values), axis=sites, keepdims=True)
+        values[...], fidelity = xp.where(is_void, 0.0, values), xp.where(is_void, 1.0, fidelity)
+    if model.nan != "raise":
         fidelity = xp.where(xp.isfinite(values), fidelity, 0.0)
     known = fidelity != 0
     if count := int(xp.count_nonzero(known & ~xp.isfinite(values))):
         raise ValueError(
             f"data holds {count} NaN or infinite value{'s' * (count > 1)}; "
-            'pass nan="inpaint" to treat them as missing and fill them in'
+            'pass nan="inpaint" to treat them as missing and fill them in, '
+            'or nan="keep" to leave them as they are'
         )
-    sites = tuple(range(2, values.ndim))
     counts = xp.astype(xp.count_nonzero(known, axis=sites, keepdims=True), values.dtype)
     if not bool(xp.all(counts > 0)):
         raise ValueError(

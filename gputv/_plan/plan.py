@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from gputv._backends.base import Backend
-from gputv._backends.transfer import Restore, unchanged
+from gputv._backends.transfer import Restore, accept, unchanged
 from gputv._base.arrays import Array, Host, namespace
 from gputv._base.options import Control, Model
 from gputv._base.result import Check, Result
@@ -36,6 +36,9 @@ class Plan:
 
     restore: Restore = staticmethod(unchanged)
     """From this device to the caller's type of array."""
+
+    kept: Array | None = None
+    """With ``nan="keep"``, the data whose NaN and infinities go back into the answer."""
 
     problem: Problem
     state: State
@@ -76,6 +79,7 @@ class Plan:
     def solve(self, data: Array, weight: Host) -> None:
         """Build the problem, find a start, and iterate until the state is certified."""
         weights = self.layout.per_item("weight", weight)
+        self.kept = data if self.model.nan == "keep" else None
         self.problem = self.build(data, weights)
         if underflows(self.problem):
             self.problem = self.build(data, weights, precise=True)
@@ -86,6 +90,9 @@ class Plan:
         """A primal as the caller gets it, by default in the problem's scaling. This uses it up."""
         problem = self.problem if scaling is None else replace(self.problem, scaling=scaling)
         x = exchange.export_primal(problem, self.layout, primal, self.dtype, self.backend)
+        if self.kept is not None:
+            xp = namespace(x)
+            x = xp.where(xp.isfinite(self.kept), x, xp.astype(self.kept, x.dtype))
         return self.restore(x)
 
     def _converge(self, data: Array, weight: Host) -> None:
@@ -105,6 +112,8 @@ class Plan:
     def _initialize(self) -> int:
         """Make the first state, and return the iterations that it took."""
         problem, init = self.problem, self.control.init
+        if init and self.kept is not None:
+            init = replace(init, x=_without_nan(accept(init.x, "init.x").array))
         warm = exchange.warm_start(problem, self.layout, init, self.backend) if init else None
         self.state, spent = initialize(problem, self.backend, self.control, warm)
         return spent
@@ -176,6 +185,14 @@ class Plan:
 
 
 _NOTHING = Check(0, 0.0, 0.0, 0.0)
+
+
+def _without_nan(x: Array) -> Array:
+    """A start from an answer that kept its NaN: the mean of the rest stands in for them."""
+    xp = namespace(x)
+    known = xp.isfinite(x)
+    mean = xp.sum(xp.where(known, x, 0.0) / max(int(xp.count_nonzero(known)), 1))
+    return xp.where(known, x, mean)
 
 
 def make_result(x: Array, dual: Array, weight: Host, history: list[Check], **how: Any) -> Result:

@@ -36,6 +36,7 @@ class RepeatedPlan(Plan):
     def answer(self, data: Array, weight: Host) -> Array:
         """The minimiser's array. The state is kept."""
         weights, x = self.layout.per_item("weight", weight), None
+        self.kept = data if self.model.nan == "keep" else None
         if self.weights is None:
             self.solve(data, weight)
         elif (x := self._follow(data, weights)) is None or not self.control.counted:

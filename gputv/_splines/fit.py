@@ -29,7 +29,7 @@ def fit_spline(
     huber: float | None = None,
     points: ArrayLike | None = None,
     channel_axis: int | None = None,
-    nan: Literal["raise", "inpaint"] = "raise",
+    nan: Literal["raise", "inpaint", "keep"] = "raise",
     adapt: int = 0,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -64,8 +64,9 @@ def fit_spline(
     channel_axis : int, optional
         The axis of the channels. The last axis need not be named if the data is scattered or it
         has length up to 4.
-    nan : {"raise", "inpaint"}
-        Whether NaN or infinity inside the mesh is an error or missing data.
+    nan : {"raise", "inpaint", "keep"}
+        Whether NaN or infinity inside the mesh is an error or missing data. With "keep",
+        `Spline.to_image` is NaN at those pixels.
     adapt : int
         The most rounds of refining the mesh where the residual is large, and fitting again.
     tol : float, optional
@@ -98,7 +99,7 @@ def fit_spline(
     """
     degree = checked_degree(degree)
     adapt = integer("adapt", adapt, 0)
-    choice("nan", nan, ("raise", "inpaint"))
+    choice("nan", nan, ("raise", "inpaint", "keep"))
     settings = Settings(
         amount("weight", weight),
         None if huber is None else amount("huber", huber, positive=True),
@@ -142,7 +143,7 @@ def fit_spline(
         error_bound=fit.error_bound,
         weight=fit.weight,
         huber=fit.huber,
-        _layout=samples.layout,
+        _layout=samples.keeping_nan() if nan == "keep" else samples.layout,
     )
 
 

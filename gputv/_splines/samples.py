@@ -1,6 +1,6 @@
 """The data of a fit, as points with values, and the way back to the caller's kind of array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Arrangement:
     channel_axis: int = -1
     dtype: np.dtype[Any] | None = None
     home: Array | None = None
+    holes: Flags | None = None  # the pixels and channels that stay NaN
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,13 @@ class Samples:
         if missing.all():
             raise ValueError("image has no known value inside the mesh: all are masked or NaN")
         return self.values[inside[~missing]], triangles[~missing], barycentric[~missing]
+
+    def keeping_nan(self) -> Arrangement:
+        """Return the arrangement of an image that is NaN wherever this one is not finite."""
+        if self.layout.shape is None:
+            return self.layout
+        holes = ~np.isfinite(self.values).reshape(*self.layout.shape, *self.values.shape[1:])
+        return replace(self.layout, holes=holes)
 
     def missing(self) -> Flags:
         """Return which points have a masked or non-finite channel."""

@@ -177,6 +177,9 @@ class Spline:
         counts = _image_shape(layout.shape if shape is None else shape)
         points = low + (np.moveaxis(np.indices(counts), 0, -1) + 0.5) * ((high - low) / counts)
         image = self._evaluate(points, self._basis_values, (), fill)
+        if layout.holes is not None:
+            pixels = np.rint(points).astype(np.intp)
+            image[layout.holes[pixels[..., 0], pixels[..., 1]]] = np.nan
         if image.ndim == 3:
             image = np.moveaxis(image, -1, layout.channel_axis)
         return send_to(layout.home, np.ascontiguousarray(image, layout.dtype))

@@ -72,7 +72,7 @@ def write(stream: BinaryIO, dataset: Dataset, name: str) -> None:
     # 15 digits survive any round trip through float64, and leave out its noise in the last two.
     digits = 9 if data.dtype == np.float32 else 15
     for k, (position, decimal) in enumerate(zip(header.positions, header.decimals, strict=True)):
-        changed = np.flatnonzero(data[:, k] != header.original[:, k])
+        changed = np.flatnonzero((data[:, k] != header.original[:, k]) & ~np.isnan(data[:, k]))
         for index, value in zip(changed.tolist(), data[changed, k].tolist(), strict=True):
             cells = sheet.rows[header.table.rows[index]]
             cells += [""] * (position + 1 - len(cells))
