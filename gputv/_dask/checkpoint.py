@@ -1,7 +1,8 @@
 """A scratch folder that belongs to one job, so that the job can go on after it was killed.
 
     gputv.lock        marks the folder as ours, and is locked while a job runs
-    checkpoint.json   the versions of the format and the algorithm, the job, and the journal
+    checkpoint.json   the versions of the format and the algorithm, the job, the journal,
+                      and the checksums of the last state
     data/, data1/...  the input in the solvers' order, and its coarser copies
     odd/, even/       the states after odd and even numbers of rounds
     solved/           the results of blocks that are solved separately
@@ -12,7 +13,8 @@ that. A job that is killed at any moment thus leaves the state that its checkpoi
 
 A journal can be followed only by taking the same steps, which `REVISION` numbers. A job of another
 revision inherits the last state as its start, and keeps the fields that depend on the input and the
-options alone.
+options alone. So does a job whose state was damaged, since the certificate holds only for a
+feasible one. A checkpoint of 0.3.0 names no revision.
 """
 
 import hashlib
@@ -31,18 +33,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv._base.atomic import atomic_write
-from gputv._base.errors import FileError
+from gputv._base.errors import FileError, warn
 from gputv._base.version import __version__
 from gputv._dask.chunked import Chunked
-from gputv._dask.chunking import Chunking
-from gputv._dask.scratch import Scratch
+from gputv._dask.chunking import Chunking, Chunks
+from gputv._dask.scratch import Scratch, naming
 from gputv._dask.store import Field, Journal, Pass, Store, state_name
 
 FORMAT, VERSION = "gputv checkpoint", 1
 REVISION = 1
 """Raise it with any change to the steps, to when checks come, or to what a journal records."""
 
-_REVISION_OF_RELEASE = {"0.3.0": 1}  # for checkpoints that name only their release
 _CHECKPOINT, _LOCK, _INHERITED = "checkpoint.json", "gputv.lock", "inherited"
 
 
@@ -55,16 +56,34 @@ class Checkpointed(Scratch):
         """Take up the folder for the job so described; return whether it had been begun."""
         job = json.loads(json.dumps(job))  # as it will be read back, with lists for tuples
         if begun := (self.folder / _CHECKPOINT).exists():
-            found, self.journal, revision = self._read()
+            found, self.journal, revision, sums = self._read()
             if keys := [key for key in job | found if job.get(key) != found.get(key)]:
                 raise self._refusal(f"was made from other input or options ({', '.join(keys)})")
-            if revision != REVISION:
+            self.checksums[state_name(self.journal.rounds)] = sums
+            if revision != REVISION or not self._has_whole_state():
                 self._inherit()
         else:
             self.clear()
         self.job = job
         self.commit()
         return begun
+
+    def begun_chunks(self) -> Chunks | None:
+        """The blocks of the job that was begun here."""
+        if not (self.folder / _CHECKPOINT).exists():
+            return None
+        return tuple(map(tuple, self._read()[0].get("--chunks", ())))
+
+    def _has_whole_state(self) -> bool:
+        """Raise if the last state is so damaged that it is not even a start."""
+        name = state_name(self.journal.rounds)
+        damaged = self.damaged(name, dict(enumerate(self.checksums[name])))
+        state = self.recover(name, len(self.checksums[name])).values
+        if not all(np.isfinite(state[block][k]).all() for block in damaged for k in (0, 1)):
+            raise self._refusal("has a damaged state")
+        if damaged:
+            warn(f"the state in {self.folder} is damaged, so it serves only as a start")
+        return not damaged
 
     def _inherit(self) -> None:
         last, heir = self.folder / state_name(self.journal.rounds), self.folder / _INHERITED
@@ -84,14 +103,14 @@ class Checkpointed(Scratch):
         sites = ((k, chunking.layout_of(k).sites) for k in chunking.blocks)
         return state if all(state.values[k][0].shape[2:] == own for k, own in sites) else None
 
-    def _read(self) -> tuple[dict[str, Any], Journal, int | None]:
+    def _read(self) -> tuple[dict[str, Any], Journal, int | None, list[list[int]]]:
         try:
             stored = json.loads((self.folder / _CHECKPOINT).read_bytes())
             if (stored["format"], stored["version"]) == (FORMAT, VERSION):
                 journal = Journal(**stored["journal"])
                 if isinstance(journal.rounds, int) and isinstance(journal.measured, list):
-                    implied = _REVISION_OF_RELEASE.get(stored["release"])
-                    return dict(stored["job"]), journal, stored.get("revision", implied)
+                    sums = [list(block) for block in stored.get("checksums", ())]
+                    return dict(stored["job"]), journal, stored.get("revision"), sums
                 raise ValueError("its journal counts no rounds")
         except (ValueError, TypeError, KeyError) as error:
             raise self._refusal(f"is damaged ({error})") from error
@@ -103,6 +122,7 @@ class Checkpointed(Scratch):
         return FileError(f"the checkpoint in {self.folder} {reason}: --restart discards it")
 
     def commit(self) -> None:
+        path, last = self.folder / _CHECKPOINT, state_name(self.journal.rounds)
         content = {
             "format": FORMAT,
             "version": VERSION,
@@ -110,8 +130,9 @@ class Checkpointed(Scratch):
             "revision": REVISION,
             "job": self.job,
             "journal": asdict(self.journal),
+            "checksums": self.checksums.get(last, []) if self.journal.rounds else [],
         }
-        with atomic_write(self.folder / _CHECKPOINT, overwrite=True) as stream:
+        with naming(path), atomic_write(path, overwrite=True) as stream:
             stream.write(json.dumps(content).encode())
 
     def is_worth_keeping(self, failure: BaseException) -> bool:

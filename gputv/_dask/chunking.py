@@ -23,6 +23,8 @@ THINNEST = 32  # a thinner block would spend most of its time on its overlap
 _TASK_COST, _REMOTE_TASK_COST = 500_000, 4_000_000
 _DEEPEST = 256
 _SMALL_WINDOW = 2**19  # elements; up to here a window may be any multiple of its block
+# More than a few blocks below this size cost their tasks and files rather than their elements.
+_FEW_BLOCKS, _SMALL_BLOCK = 8, 2**18
 
 
 class Piece(NamedTuple):
@@ -208,6 +210,12 @@ def _joined(sizes: Sequence[int]) -> tuple[int, ...]:
 
 def _halves(size: int) -> tuple[int, ...]:
     return (size,) if size < 2 * THINNEST else (size - size // 2, size // 2)
+
+
+def is_too_small(block: Sequence[int], shape: Sequence[int]) -> bool:
+    """Whether such blocks had better be joined."""
+    count = math.prod(math.ceil(n / size) for n, size in zip(shape, block, strict=True))
+    return count > _FEW_BLOCKS and math.prod(block) < _SMALL_BLOCK
 
 
 def default_block(layout: Layout, stored: Sequence[int]) -> tuple[int, ...]:

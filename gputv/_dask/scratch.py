@@ -1,27 +1,34 @@
 """A store on disk, so that memory follows the size of a block.
 
 A field's arrays are the files FIELD/BLOCK.INDEX.npy; a state has the primal at 0 and the dual at 1.
-In a lasting field, FIELD/BLOCK.done holds the number of a block's arrays, once all are written.
+In a lasting field, FIELD/BLOCK.done holds the number of a block's arrays and their checksums, once
+all are written.
 """
 
 import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import dask
 import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
 
 from gputv._base.arrays import to_host
 from gputv._base.atomic import atomic_write
-from gputv._base.errors import FileError
+from gputv._base.errors import FileError, warn
 from gputv._dask.store import Field, Held, Pass, Store
 
 _WRITE = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
+_PAGE = 4096  # bytes that are summed as one, and that a disk loses or misplaces as one
 
 
 class _Keeper:
@@ -43,7 +50,7 @@ class _Files(Sequence[Any]):
         path = f"{self.stem}.{range(self.length)[index]}.npy"
         try:
             return np.load(path, mmap_mode="r")
-        except (ValueError, EOFError, FileNotFoundError) as error:
+        except (ValueError, EOFError, FileNotFoundError, SyntaxError, TokenError) as error:
             raise FileError(
                 f"the scratch file {path} is missing or damaged ({error}): --restart starts afresh"
             ) from error
@@ -55,16 +62,43 @@ class Scratch(Store):
     def __init__(self, folder: Path, progress: bool, keeper: _Keeper | None = None) -> None:
         super().__init__(progress)
         self.folder, self.keeper = folder.absolute(), keeper
+        self.checksums: dict[str, list[list[int]]] = {}  # of the fields that this run has kept
 
     def keep(self, name: str, work: Pass, *, lasting: bool = False) -> Field:
-        (self.folder / name).mkdir(exist_ok=True)
+        with naming(self.folder / name):
+            (self.folder / name).mkdir(exist_ok=True)
+        found = self._lasting(name, len(work.calls)) if lasting else {}
         for block, (function, arguments) in enumerate(work.calls):
-            stem = self._stem(name, block)
-            if lasting and os.path.exists(f"{stem}.done"):
-                work.calls[block] = _count, (stem,)
+            if block in found:
+                work.calls[block] = list, (found[block],)
             else:
-                work.calls[block] = _save, (stem, lasting, function, *arguments)
-        return self._field(name, self.collect(work))
+                work.calls[block] = _save, (self._stem(name, block), lasting, function, *arguments)
+        self.checksums[name] = self.collect(work)
+        return self._field(name, [len(sums) for sums in self.checksums[name]])
+
+    def _lasting(self, name: str, blocks: int) -> dict[int, list[int]]:
+        """The checksums of the blocks that are still as an earlier run left them."""
+        marked, found = {}, {}
+        for block in range(blocks):
+            with suppress(OSError, ValueError):
+                count, *sums = map(
+                    int, Path(f"{self._stem(name, block)}.done").read_bytes().split()
+                )
+                if sums:
+                    marked[block] = sums
+                elif name == "solved":  # by a release without checksums; all else is soon redone
+                    found[block] = [0] * count
+        if damaged := self.damaged(name, marked):
+            warn(f"{len(damaged)} blocks in {self.folder / name} are damaged, and are made again")
+        return found | {block: sums for block, sums in marked.items() if block not in damaged}
+
+    def damaged(self, name: str, checksums: dict[int, list[int]]) -> set[int]:
+        """The blocks of a field that no longer have these checksums."""
+        work = Pass("verifying")
+        for block, sums in checksums.items():
+            work.add(_is_intact, _Files(self._stem(name, block), len(sums), None), sums)
+        verdicts = self.collect(work) if checksums else []
+        return {block for block, intact in zip(checksums, verdicts, strict=True) if not intact}
 
     def recover(self, name: str, blocks: int) -> Field:
         return self._field(name, [2] * blocks)  # the primal and the dual
@@ -86,29 +120,54 @@ class Scratch(Store):
         return Field(files)
 
 
-def _save(stem: str, lasting: bool, function: Callable[..., Held], *arguments: Any) -> int:
-    """Write the arrays that the function returns, and count them.
+def _save(stem: str, lasting: bool, function: Callable[..., Held], *arguments: Any) -> list[int]:
+    """Write the arrays that the function returns, and return their checksums.
 
-    Lasting arrays are believed, so they reach the disk before their mark does. A state needs no
-    such care: if a power cut damages it, it is still only a start, which the certificate judges.
+    Lasting arrays reach the disk before their mark does. A state needs no such care: if a power cut
+    damages it, it is still a start.
     """
-    held = function(*arguments)
-    for index, array in enumerate(held):
+    sums = []
+    for index, held in enumerate(function(*arguments)):
+        array, path = np.ascontiguousarray(to_host(held)), f"{stem}.{index}.npy"
         # Overwriting in place reuses the pages of the file, in the cache and on the disk.
-        descriptor = os.open(f"{stem}.{index}.npy", _WRITE, 0o666)
-        with open(descriptor, "wb") as stream:
-            np.save(stream, to_host(array), allow_pickle=False)
+        with naming(path), open(os.open(path, _WRITE, 0o666), "wb") as stream:
+            npy_format.write_array_header_1_0(stream, npy_format.header_data_from_array_1_0(array))
+            stream.write(array.reshape(-1).view(np.uint8).data)
             stream.truncate()
             if lasting:
-                os.fsync(descriptor)
+                os.fsync(stream.fileno())
+        sums.append(_checksum(array))
     if lasting:
-        with atomic_write(Path(f"{stem}.done"), overwrite=True) as mark:
-            mark.write(b"%d" % len(held))
-    return len(held)
+        with naming(f"{stem}.done"), atomic_write(Path(f"{stem}.done"), overwrite=True) as mark:
+            mark.write(" ".join(map(str, [len(sums), *sums])).encode())
+    return sums
 
 
-def _count(stem: str) -> int:
-    return int(Path(f"{stem}.done").read_bytes())
+def _checksum(array: NDArray[Any]) -> int:
+    """A CRC of the pages' sums, which costs a fifth of one over all the bytes."""
+    content = array.reshape(-1).view(np.uint8)
+    pages, rest = np.split(content, [len(content) // _PAGE * _PAGE])
+    sums = pages.view(np.uint64).reshape(-1, _PAGE // 8).sum(axis=1)
+    return zlib.crc32(f"{array.shape}{array.dtype.str}".encode() + sums.tobytes() + rest.tobytes())
+
+
+def _is_intact(files: _Files, sums: list[int]) -> bool:
+    try:
+        return [_checksum(files[index]) for index in range(len(files))] == sums
+    except FileError:
+        return False
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """Say which scratch file could not be written, and why."""
+    try:
+        yield
+    except OSError as error:
+        raise FileError(
+            f"cannot write the scratch file {path}: {error.strerror or error}. Make room there, "
+            "or name another place with --scratch"
+        ) from error
 
 
 def temporary_scratch(needed: int, progress: bool) -> Scratch:

@@ -14,6 +14,7 @@ import zarr
 import gputv
 from gputv import _io
 from gputv._cli.out_of_core import sources, targets
+from gputv._dask import chunking, coupled
 from gputv._dask.store import Store
 from gputv._io.zarr.reading import _Chunks
 from tests.cli.running import fail, succeed
@@ -107,6 +108,7 @@ def test_a_zarr_array_keeps_its_layout_and_names_its_batch_axes(settings):
 def test_planes_that_span_many_blocks_are_not_decoded_for_each(monkeypatch):
     data, regions, read = blobs((3, 96, 70)), [], _Chunks.read
     zarr.create_array("in.zarr", data=data, chunks=(1, 96, 70))
+    monkeypatch.setattr(chunking, "_FEW_BLOCKS", 9)
     monkeypatch.setattr(sources, "BLOCK_ELEMENTS", 2 * 96 * 70)
     monkeypatch.setattr(_Chunks, "read", lambda self, at: regions.append(at) or read(self, at))
     succeed(f"denoise in.zarr out.npy --chunks 32 --axes 0,1,2 {EXACTLY}")
@@ -161,6 +163,37 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(command, message):
 @pytest.mark.parametrize("chunks", ["0", "-4", "big", "4,,4"])
 def test_chunks_must_be_lengths(chunks):
     assert "whole numbers above 0" in fail(f"denoise in.npy out.zarr --chunks={chunks}", status=2)
+
+
+@pytest.mark.parametrize("chunks", ["99999999999999999999", "1,1,1", "4", "32"])
+def test_huge_and_small_blocks_of_a_small_volume_are_one(chunks, monkeypatch):
+    data = blobs((70, 66, 68), np.float32)
+    np.save("in.npy", data)
+    monkeypatch.setattr(coupled, "solve", lambda *_: pytest.fail("the volume was cut"))
+    succeed(f"denoise in.npy out.npy --chunks {chunks} {EXACTLY}")
+    np.testing.assert_array_equal(load("out.npy"), expected(data))
+
+
+def test_auto_leaves_an_item_whole_if_its_model_needs_that(monkeypatch):
+    monkeypatch.setattr(chunking, "BLOCK_ELEMENTS", 2**10)
+    np.save("in.npy", np.where(DATA.max() == DATA, np.nan, DATA))
+    succeed(f"denoise in.npy out.zarr --nan keep {EXACTLY}")
+    assert np.isnan(load("out.zarr")).sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("command", "shape", "message"),
+    [
+        ("denoise", (10**6,) * 3, "3,725,290,298 GiB, in"),
+        ("denoise", (10**7,) * 3, "GiB, which no machine can address"),
+        ("denoise --chunks 9999999", (10**6,) * 3, "the solver's state needs"),
+        ("inpaint", (10**6,) * 3, "GiB of memory"),
+    ],
+)
+def test_an_array_that_declares_too_much_is_refused_with_its_size(command, shape, message):
+    zarr.create_array("in.zarr", shape=shape, chunks=(64,) * 3, dtype="float32")
+    assert message in fail(f"{command} in.zarr out.zarr")
+    assert os.listdir() == ["in.zarr"]
 
 
 def test_an_output_folder_takes_zarr_by_format_or_from_an_array_in_a_group():

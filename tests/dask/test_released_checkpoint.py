@@ -5,6 +5,7 @@ when it was interrupted: "coupled" after two of its four rounds, "separate" afte
 blocks. Never write them anew. A later format gets a folder of its own.
 """
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -52,6 +53,18 @@ def test_rounds_go_on_from_the_stored_state(monkeypatch):
     x, record = finish("coupled")
     assert record["resumed"]
     np.testing.assert_array_equal(recovered[-1], stored)
+    assert rms(x, exact(np.load("in.npy").astype(float), 1.0)[0]) <= record["error_bound"]
+
+
+def test_a_journal_without_a_revision_is_not_replayed_and_its_copy_of_the_data_not_believed():
+    path = Path("coupled.npy.scratch/checkpoint.json")
+    stored = json.loads(path.read_text())
+    assert "revision" not in stored
+    stored["release"], stored["journal"]["measured"] = "0.3.0", [0]
+    path.write_text(json.dumps(stored))
+    np.load("coupled.npy.scratch/data/0.0.npy", mmap_mode="r+")[...] = 0
+    x, record = finish("coupled")
+    assert record["resumed"]
     assert rms(x, exact(np.load("in.npy").astype(float), 1.0)[0]) <= record["error_bound"]
 
 

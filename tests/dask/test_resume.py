@@ -2,18 +2,21 @@
 
 import json
 import os
+import re
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import zarr
 
-from gputv._dask import checkpoint, scratch, separate
+from gputv._cli.out_of_core import targets
+from gputv._dask import checkpoint, chunking, scratch, separate
 from tests.cli.running import fail, run, start, succeed
 from tests.dask.volumes import blobs
-from tests.oracle import rms
+from tests.oracle import exact, rms
 
 DATA = blobs((64, 24), np.float32)
 JOB = "denoise in.npy out.npy --chunks 32 --weight 0.1 --threads 1 --json"
@@ -176,6 +179,50 @@ def test_a_checkpoint_of_another_version_or_a_damaged_one_is_refused(saves):
     for text in ("{", "[]", json.dumps(stored | {"journal": {"rounds": "x"}})):
         CHECKPOINT.write_text(text)
         assert "is damaged" in fail(quiet)
+
+
+@pytest.mark.parametrize(
+    ("flags", "field"),
+    [("", "data"), ("--multiscale", "data1"), ("--axes 1 --chunks 16,24", "solved")],
+)
+def test_a_damaged_copy_is_noticed_and_made_again(flags, field, saves):
+    x, record = finish(f"{JOB} {flags}")
+    interrupt(saves, len(saves) - 1, f"{JOB} {flags}")
+    path = Path(f"out.npy.scratch/{field}/0.0.npy")
+    if not path.with_name("0.done").exists():
+        path = path.with_name("1.0.npy")
+    np.load(path, mmap_mode="r+").flat[5] += 3
+    done = succeed(f"{JOB} {flags}")
+    assert f"{field} are damaged" in done.err
+    np.testing.assert_array_equal(np.load("out.npy"), x)
+    assert done.records[0]["error_bound"] == record[2]
+
+
+def test_a_damaged_state_gives_no_false_bound(saves, monkeypatch):
+    """The gap of a dual that is too long says nothing."""
+    with monkeypatch.context() as block:
+        block.setattr(targets, "write", lambda *_: Path("absent").stat())
+        run(JOB)
+    for path in CHECKPOINT.parent.glob("[oe]*/*.1.npy"):
+        np.load(path, mmap_mode="r+")[...] *= 1.5
+    done = succeed(JOB)
+    assert "is damaged, so it serves only as a start" in done.err
+    assert (
+        rms(np.load("out.npy"), exact(DATA.astype(float), 0.1)[0]) <= done.records[0]["error_bound"]
+    )
+
+
+def test_a_job_begun_in_small_blocks_goes_on_in_them(saves, monkeypatch):
+    interrupt(saves)
+    monkeypatch.setattr(chunking, "_FEW_BLOCKS", 1)
+    assert succeed(JOB).records[0]["resumed"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs ulimit")
+def test_a_full_scratch_disk_is_named():
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    error = start(JOB, limit).communicate()[1]
+    assert re.search(r"cannot write the scratch file \S+/data/\d.0.npy: File too large", error)
 
 
 def test_a_folder_that_is_in_use_or_not_ours_or_too_small_is_left_alone(monkeypatch):

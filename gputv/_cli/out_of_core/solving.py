@@ -1,9 +1,10 @@
 """From a file to a file through a scratch folder, going on from where an earlier run was killed."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,18 @@ from gputv._base.errors import FileError, collected
 from gputv._base.result import Result
 from gputv._cli.out_of_core import targets
 from gputv._cli.out_of_core.sources import Source
+from gputv._dask import coupled
 from gputv._dask.checkpoint import checkpointed, describe
-from gputv._dask.chunking import default_block
+from gputv._dask.chunking import default_block, is_too_small
 from gputv._dask.job import prepare, run
 from gputv._io import Dataset
 from gputv._io.extras import require
+from gputv._io.memory import check_fits
 from gputv._plan.job import Job
+
+_MOST_BLOCKS = 2**20  # a pass over so many takes Dask gigabytes, and a quarter of an hour
+
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Target:
 @dataclass(frozen=True)
 class Resources:
     scratch: Path
-    block: tuple[int, ...] | None = None  # one length for each axis, or one for the smoothed axes
+    block: Shape | None = None  # one length for each axis, or one for the smoothed axes
     scheduler: str | None = None
     restart: bool = False
     progress: bool = False
@@ -53,8 +60,8 @@ def solve_file(
     `flags` are those of the options that a checkpoint depends on, as the user spells them.
     """
     job = Job.of(options)
-    block = _block(job, source, resources.block)
     cores = job.placement.threads or available_threads()
+    block, given_block = _blocks(job, source, resources.block, cores)
     with (
         checkpointed(resources.scratch, resources.progress) as store,
         _io.reserve(target.path, target.like, target.overwrite) as output,
@@ -63,14 +70,17 @@ def solve_file(
         if resources.scheduler is None:  # the threads went to the pool of tasks
             job = replace(job, placement=replace(job.placement, threads=None))
         chunked = prepare(job, source.array(block), cores)
+        begun = None if resources.restart else store.begun_chunks()
+        if begun not in (None, chunked.chunking.chunks):  # as by a release that joined none
+            chunked = prepare(job, source.array(given_block), cores)
         # Reading the blocks themselves spares Dask the holding of chunks that it would join.
         blocks = chunked.chunking.chunks
         chunked = replace(chunked, data=source.array(blocks))
         wasteful = source.wastes([max(sizes) for sizes in blocks])
-        source.refuse_no_data(store)
         if resources.restart:
             store.clear()
         store.check_room(chunked.stored_bytes + (source.dataset.data.nbytes if wasteful else 0))
+        source.refuse_no_data(store)
         given = source.array(source.natural), source.dataset.data.dtype
         if resumed := store.adopt(describe(chunked, *given, flags, store)):
             say(f"resuming from {resources.scratch}")
@@ -81,20 +91,43 @@ def solve_file(
     return replace(result, x=source.dataset.data, dual=None), resumed
 
 
-def _block(job: Job, source: Source, given: tuple[int, ...] | None) -> tuple[int, ...]:
+def _blocks(job: Job, source: Source, given: Shape | None, cores: int) -> tuple[Shape, Shape]:
+    """Return the shape of a block, and the one that was asked for."""
     data = source.dataset.data
     with collected():  # `prepare` will warn
         layout, _ = job.domain.arrange(data.shape, data.dtype.kind == "c")
-    if given is None:
-        return default_block(layout, source.stored)
+    auto = default_block(layout, source.stored)
+    if not _may_be_cut(job):
+        item = tuple(auto[k] if k in layout.batch_axes else n for k, n in enumerate(data.shape))
+        with suppress(FileError):  # else `prepare` names what stands in the way of cutting
+            check_fits((min(cores, data.size // math.prod(item)), *item), data.dtype)
+            auto = item
+    given = given or auto
     if len(given) == 1 < data.ndim:
-        return tuple(given[0] if k in layout.site_axes else 1 for k in range(data.ndim))
+        given = tuple(given[0] if k in layout.site_axes else 1 for k in range(data.ndim))
     if len(given) != data.ndim:
         raise FileError(
             f"--chunks needs one length, or one for each axis of {source.dataset.describe()}; "
             f"got {','.join(map(str, given))}"
         )
-    return given
+    given = tuple(map(min, given, data.shape))
+    block = auto if is_too_small(given, data.shape) else given
+    if (
+        count := math.prod(-(-n // b) for n, b in zip(data.shape, block, strict=True))
+    ) > _MOST_BLOCKS:
+        raise FileError(
+            f"its {source.dataset.describe()} samples take {data.nbytes / 2**30:,.0f} GiB, in "
+            f"{count:,} blocks; the limit is {_MOST_BLOCKS:,} blocks: see --chunks"
+        )
+    return block, given
+
+
+def _may_be_cut(job: Job) -> bool:
+    try:
+        coupled.check(job)
+    except ValueError:
+        return False
+    return True
 
 
 @contextmanager

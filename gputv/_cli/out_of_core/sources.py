@@ -74,7 +74,7 @@ class Source:
         if found := set().union(*store.collect(work)):
             raise FileError(
                 f"an array with samples of its no-data value {min(found):g} is not read in "
-                "chunks: fill them in first, or solve it in memory"
+                "chunks: fill them in first, as gputv inpaint does"
             )
 
     def unpacked(self, store: Store) -> Any:
