@@ -12,7 +12,7 @@ import pytest
 from skimage.restoration import denoise_tv_chambolle
 
 import gputv
-from benchmarks.cases import noisy, take_turns, tiled_camera
+from benchmarks.cases import add_noise, noisy, take_turns, tiled_camera
 
 ITERATIONS = 200
 
@@ -44,6 +44,25 @@ def test_iterations(benchmark):
     calls[copying], work[copying] = lambda: [np.copyto(*pair) for pair in pairs], work["512x512"]
     benchmark.extra_info["work"] = work
     take_turns(benchmark, calls, rounds=6)
+
+
+@pytest.mark.benchmark(group="four axes against three, per element and iteration")
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        [(96, 96, 96), (8, 48, 48, 48), (32, 32, 32, 32)],
+        [(256, 256, 256), (8, 128, 128, 128), (64, 64, 64, 64), (16, 16, 256, 256)],
+    ],
+    ids=["a million elements", "16 million elements"],
+)
+def test_four_axes(benchmark, shapes):
+    """The target is at most twice the cost of three axes. The large solves are shorter."""
+    arrays = {"x".join(map(str, shape)): add_noise(np.zeros(shape)) for shape in shapes}
+    iterations = ITERATIONS if np.prod(shapes[0]) < 2**22 else ITERATIONS // 4
+    fixed = {"tol": 0, "max_iter": iterations, "method": "primal-dual", "device": "cpu"}
+    calls = {name: functools.partial(gputv.denoise, x, 0.1, **fixed) for name, x in arrays.items()}
+    benchmark.extra_info["work"] = {name: x.size * iterations for name, x in arrays.items()}
+    take_turns(benchmark, calls, rounds=4)
 
 
 @pytest.mark.benchmark(group="16 calls on 32x32 patches, at default arguments")

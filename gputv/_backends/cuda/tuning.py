@@ -34,6 +34,12 @@ def fastest_depth(kind: Hashable, launches: Mapping[int, Callable[[], None]]) ->
         return _FASTEST[key]
 
 
+def fastest_depths(device: int) -> list[int]:
+    """The depths that have been chosen on this device so far."""
+    with _TIMING:
+        return sorted({depth for (index, _), depth in _FASTEST.items() if index == device})
+
+
 def seconds(work: Callable[[], Any]) -> float:
     """How long the current stream takes over what `work` gives it. This waits for the device."""
     import cupy
