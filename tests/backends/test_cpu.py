@@ -88,8 +88,10 @@ def test_the_fixed_point_on_every_instruction_set(cpu, tv):
 @pytest.mark.parametrize(
     ("shape", "tv"),
     [
-        ((1, 1, 17, 7, 110, 67), "isotropic"),
-        ((1, 2, 3, 33, 70, 50), "upwind"),
+        ((1, 1, 16, 5, 80, 67), "isotropic"),  # in strips of rows
+        ((1, 2, 3, 16, 70, 50), "upwind"),
+        ((1, 1, 16, 16, 25, 67), "isotropic"),  # in strips of frames
+        ((1, 2, 17, 16, 20, 33), "symmetric"),
         ((1, 1, 16, 400, 101), "anisotropic"),
     ],
     ids=str,

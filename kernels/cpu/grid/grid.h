@@ -29,8 +29,10 @@ template <class Real> struct Grid {
   Real* dual;            // (components, channels, sites)
 };
 
-// The rows [first, last) of a slab.
-struct Rows {
+enum Along { SLABS, ROWS, WIDTH, FRAMES };
+
+// The rows or the frames [first, last) of a slab.
+struct Span {
   Index first, last;
 };
 
@@ -46,11 +48,11 @@ template <class Real> struct Band {
   const Real* zero;  // one row
   Index run;         // how many rows may be joined into one; see sweep.h
   const Real* seams;  // `run` rows of ones, each ending in a zero
-  Rows strip;         // of the first iteration; it may reach past the slab's rows
-  Real* hem;          // (slabs with ghosts, depth, frames, channels, sides, width), or null for one strip
+  Along cut;          // the way in which a slab is cut into strips
+  Span strip;         // that of the first iteration; it may reach past the slab's end
+  Real* hem;          // (slabs with ghosts, depth, hem_size), or null if slabs are not cut
+  Index hem_size;     // `sides` frames or rows of a slab
 };
-
-enum Along { SLABS, ROWS, WIDTH, FRAMES };
 
 // Which way an axis of the data runs. It is static, so that each instruction set keeps its own copy.
 static constexpr Along along(int dims, int frame_axis, int axis) {

@@ -20,6 +20,7 @@ constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's 
 constexpr Index OUTER_BYTES = 6 << 20;        // and of slabs too large for that, in the level-3 cache
 constexpr Index OUTER_DEPTH = 4;              // the iterations of such a sweep; more gain nothing
 constexpr Index STRIP_ROWS = 8;               // a thinner strip is read in pieces too short to prefetch
+constexpr Index STRIP_FRAMES = 4;             // and one of fewer frames shares too little between iterations
 constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
 constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, in level-1 cache
 
@@ -92,7 +93,8 @@ template <class Real> class Batch {
     const nb::gil_scoped_release release;
     const Along cut = dims_ == 1 ? WIDTH : SLABS;
     const Index step = std::max<Index>(1, TASK_ELEMENTS / (dims_ == 1 ? shape_.channels : slab_));
-    const Index parts = std::max<Index>(1, (whole.last[cut] - whole.first[cut] + step - 1) / step), all = items_ * parts;
+    const Index parts = std::max<Index>(1, (whole.last[cut] - whole.first[cut] + step - 1) / step);
+    const Index all = items_ * parts;
     const Index tasks = std::clamp<Index>(items_ * elements_ / TASK_ELEMENTS, 1, std::min<Index>(all, threads_));
     std::vector<double> partial(all * SUM_COUNT);
     parallel_for(tasks, threads_, [&](Index task, int) {
@@ -141,15 +143,21 @@ template <class Real> class Batch {
     const Index level_bytes = (sides * (2 + components_) + sides + 1) * slab_ * Index(sizeof(Real));
     Index depth = std::min<Index>(MAX_DEPTH, WAVEFRONT_BYTES / level_bytes);
     depth = std::max(depth, std::min(OUTER_DEPTH, OUTER_BYTES / level_bytes));
-    // A periodic slab's first row depends on its last, so it cannot be taken in strips.
-    const Index most_strips = shape_.periodic ? 1 : shape_.rows / (STRIP_ROWS * sides);
-    if (most_strips > 1) depth = std::max(depth, std::min(OUTER_DEPTH, shape_.slabs / (4 * sides)));
+    // A periodic slab's start depends on its end, so it cannot be taken in strips.
+    const Index by_frames = shape_.frames / (STRIP_FRAMES * sides), by_rows = shape_.rows / (STRIP_ROWS * sides);
+    const bool divisible = !shape_.periodic && std::max(by_frames, by_rows) > 1;
+    if (divisible) depth = std::max(depth, std::min(OUTER_DEPTH, shape_.slabs / (4 * sides)));
     // Ghosts cost time and memory. Four axes have few slabs, and more to gain from each level.
     if (has_ghosts_) depth = std::min(depth, shape_.slabs / bands_ / ((dims_ == 4 ? 4 : 32) * sides));
     // Items that fit in the cache stay there anyway, and in a smaller one without a wavefront.
     if (dims_ == 1 || (bands_ == 1 && shape_.slabs <= 4 * MAX_DEPTH && dims_ == 2)) depth = 1;
     depth_ = int(std::max<Index>(depth, 1));
-    if (depth_ > 1 && most_strips > 1) strips_ = std::min(most_strips, (depth_ * level_bytes - 1) / OUTER_BYTES + 1);
+    if (divisible && depth_ > 1) {
+      // Whole frames are read in longer pieces, so they are preferred where there are enough.
+      const Index wanted = (depth_ * level_bytes - 1) / OUTER_BYTES + 1;
+      cut_ = by_frames >= std::min(wanted, by_rows) ? FRAMES : ROWS;
+      strips_ = std::min(wanted, cut_ == FRAMES ? by_frames : by_rows);
+    }
 
     // An image is joined whole, and only if it is too small ever to be cut into bands.
     if (shape_.periodic || shape_.channels > 1 || sides > 1) return;
@@ -162,11 +170,10 @@ template <class Real> class Batch {
   static Index aligned(Index size) { return (size + 15) / 16 * 16; }
   Index ghost_size() const { return aligned(has_ghosts_ ? 2 * loops_.sides * depth_ * (1 + components_) * slab_ : 0); }
   Index ring_size() const { return std::max<Index>(depth_ * (loops_.sides + 1) * slab_, seams_.size()); }
-  Index hem_size() const {
-    const Index slabs = shape_.slabs + 2 * loops_.sides * depth_ + 1;
-    return strips_ > 1 ? slabs * depth_ * loops_.sides * slab_ / shape_.rows : 0;
-  }
-  Index scratch_size() const { return ghost_size() + aligned(ring_size()) + aligned(hem_size()); }
+  Index cut_length() const { return cut_ == ROWS ? shape_.rows : shape_.frames; }
+  Index hem_size() const { return strips_ > 1 ? loops_.sides * slab_ / cut_length() : 0; }
+  Index hems_size() const { return (shape_.slabs + 2 * loops_.sides * depth_ + 1) * depth_ * hem_size(); }
+  Index scratch_size() const { return ghost_size() + aligned(ring_size()) + aligned(hems_size()); }
 
   void reserve() {
     if (storage_) return;
@@ -179,15 +186,15 @@ template <class Real> class Batch {
   Band<Real> band_of(Index band, Index owner, int depth) const {
     Real* const scratch = scratch_ + owner * scratch_size();
     return {cuts_.first(band), cuts_.first(band + 1), has_ghosts_ ? loops_.sides * depth : 0,
-            scratch, scratch + ghost_size(), zero_.data(), run_, seams_.data(), {},
-            strips_ > 1 ? scratch + ghost_size() + aligned(ring_size()) : nullptr};
+            scratch, scratch + ghost_size(), zero_.data(), run_, seams_.data(), cut_, {},
+            strips_ > 1 ? scratch + ghost_size() + aligned(ring_size()) : nullptr, hem_size()};
   }
 
   // The strips reach far enough past the slab's end for the last iteration's dual step to cover it.
   void sweep(const Grid<Real>& grid, Band<Real> band, Rule rule, Index iteration, int depth) const {
-    const Index rows = grid.rows + loops_.sides * (depth - 1) + 1;
+    const Index length = cut_length() + loops_.sides * (depth - 1) + 1;
     for (Index strip = 0; strip < strips_; ++strip) {
-      band.strip = {rows * strip / strips_, rows * (strip + 1) / strips_};
+      band.strip = {length * strip / strips_, length * (strip + 1) / strips_};
       loops_.sweep(grid, band, rule, iteration, depth);
     }
   }
@@ -233,6 +240,7 @@ template <class Real> class Batch {
   Index components_, slab_, elements_, bands_, run_ = 1, strips_ = 1;
   int workers_, depth_;
   bool has_ghosts_;
+  Along cut_ = ROWS;
   Cuts cuts_;
   std::vector<Real> zero_, seams_;
   std::unique_ptr<Real[]> storage_;
@@ -241,8 +249,8 @@ template <class Real> class Batch {
 
 template <class Real> void bind(nb::module_& module, const char* name) {
   nb::class_<Batch<Real>>(module, name)
-      .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool, std::array<Real, MAX_AXES>, int,
-                    const std::string&>(),
+      .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool,
+                    std::array<Real, MAX_AXES>, int, const std::string&>(),
            exact("data"), exact("fidelity").none(), exact("box").none(), nb::arg("regularizer"), nb::arg("data_term"),
            nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"))
       .def("advance", &Batch<Real>::advance, exact("primal"), exact("dual"), exact("table"), nb::arg("fixed_point"),

@@ -4,8 +4,8 @@
 // iteration, so a slab gets them all while it is in cache. The extrapolated primal lives only in a
 // ring of slabs. A pass moves 4 arrays in and 3 out (2-D), whatever its depth.
 //
-// Slabs too large for that are swept in strips of rows, one strip after the other. Each iteration's
-// strip lies `sides` rows before that of the one before, so it needs nothing of the strips to come.
+// Slabs too large for that are swept in strips of frames or of rows, one after the other. Each
+// iteration's strip lies `sides` before that of the one before, so it needs no later strip.
 //
 // Short rows would spend their time on their ends, so under Neumann a run of them is walked as one
 // long row. The dual across a seam is 0, which is all that the primal step needs. The dual step
@@ -113,25 +113,30 @@ GPUTV_UNIT void sweep_patch(const Grid<Real>& grid, const Band<Real>& band, Rule
   }
 }
 
-GPUTV_INLINE Rows overlap(Rows a, Rows b) {
+GPUTV_INLINE Span overlap(Span a, Span b) {
   return {a.first > b.first ? a.first : b.first, a.last < b.last ? a.last : b.last};
 }
 
-// The hem keeps a frame's extrapolated primal on the rows before `end` from one strip to the next.
-template <class Tv, class Real> struct Hem {
-  const Grid<Real>& grid;
-  Real *hem, *ring;
-
-  GPUTV_INLINE void copy(Index end, bool to_ring) const {
-    const Rows rows = overlap({end - Tv::sides, end}, {0, grid.rows});
-    for (Index channel = 0; hem && channel < grid.channels && rows.first < rows.last; ++channel) {
-      Real* const in_ring = ring + (channel * grid.rows + rows.first) * grid.width;
-      Real* const in_hem = hem + channel * Tv::sides * grid.width;
-      const size_t bytes = (rows.last - rows.first) * grid.width * sizeof(Real);
-      memcpy(to_ring ? in_ring : in_hem, to_ring ? in_hem : in_ring, bytes);
-    }
-  }
+// One iteration's part of a strip, along the frames or the rows. Its dual step trails by one.
+struct Stagger {
+  Span primal, dual, either;
+  GPUTV_INLINE Stagger(Span strip, Index length)
+      : primal(overlap(strip, {0, length})), dual(overlap({strip.first - 1, strip.last - 1}, {0, length})),
+        either{dual.first, primal.last} {}
 };
+
+// The hem keeps the extrapolated primal on the last frames or rows of a strip, which end at `end`,
+// for the next strip. This copies them from a slab of the ring, or back to it.
+template <class Real>
+GPUTV_UNIT void copy_hem(const Grid<Real>& grid, Along way, int sides, Index end, Real* ring, Real* hem, bool back) {
+  const Index length = way == ROWS ? grid.rows : grid.frames;
+  const Index size = way == ROWS ? grid.width : grid.channels * grid.rows * grid.width;
+  const auto [first, last] = overlap({end - sides, end}, {0, length});
+  for (Index piece = 0; first < last && piece < (way == ROWS ? grid.frames * grid.channels : 1); ++piece) {
+    Real *const in_ring = ring + (piece * length + first) * size, *const in_hem = hem + piece * sides * size;
+    memcpy(back ? in_ring : in_hem, back ? in_hem : in_ring, (last - first) * size * sizeof(Real));
+  }
+}
 
 template <class Tv, class Real>
 GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule, Index iteration, int depth) {
@@ -164,36 +169,39 @@ GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule,
       const Index index = front - lag * level;
       if (index <= low - Tv::sides || index > high) continue;
       const bool primal = exists(index), dual = index > low && exists(index - 1);
-      // The primal step takes the strip, and the dual step trails it by a row.
-      Rows strip{0, 2};
-      if constexpr (Tv::dims >= 3) strip = {band.strip.first - lag * level, band.strip.last - lag * level};
-      const Rows trailing{strip.first - 1, strip.last - 1}, walked = overlap({trailing.first, strip.last}, {0, rows});
-      for (Index frame = 0; frame < frames; ++frame) {
+      const auto ring = [&](Index at, Index frame) {
+        const unsigned long long place = at - band.first + slots * 2 * MAX_DEPTH;
+        return band.ring + ((level * slots + place % slots) * frames + frame) * frame_size;
+      };
+      const bool cut = Tv::dims >= 3 && band.hem;
+      const Span strip{band.strip.first - lag * level, band.strip.last - lag * level};
+      const Stagger by_frame(cut && band.cut == FRAMES ? strip : Span{0, frames + 1}, frames);
+      const Stagger by_row(cut && band.cut == ROWS ? strip : Span{0, rows + 1}, rows);
+      const auto move_hem = [&](Index end, bool back) {
+        if (!cut || !primal) return;
+        Real* const hem = band.hem + ((index - band.first + band.ghosts) * depth + level) * band.hem_size;
+        copy_hem(grid, band.cut, Tv::sides, end, ring(index, 0), hem, back);
+      };
+
+      move_hem(strip.first, true);
+      for (Index frame = by_frame.either.first; frame < by_frame.either.last; ++frame) {
         const Slab<Real> slabs[3] = {slab_in<Tv>(grid, band, index - 1, frame), slab_in<Tv>(grid, band, index, frame),
                                      Tv::sides == 2 ? slab_in<Tv>(grid, band, index + 1, frame) : Slab<Real>{}};
-        const auto ring = [&](Index at) {
-          const unsigned long long place = at - band.first + slots * 2 * MAX_DEPTH;
-          return band.ring + ((level * slots + place % slots) * frames + frame) * frame_size;
-        };
-        Real* const upper = primal ? ring(index) : nullptr;
-        const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2) : nullptr;
-        Hem<Tv, Real> hem{grid, nullptr, upper};
-        if (Tv::dims >= 3 && primal && band.hem) {
-          const Index place = ((index - band.first + band.ghosts) * depth + level) * frames + frame;
-          hem.hem = band.hem + place * grid.channels * Tv::sides * grid.width;
-        }
-        hem.copy(strip.first, true);
-        for (Index row = walked.first, count; row < walked.last; row += count) {
+        Real* const upper = primal ? ring(index, frame) : nullptr;
+        const Real* const lower = Tv::sides == 2 && exists(index - 2) ? ring(index - 2, frame) : nullptr;
+        const Span primal_rows = primal && frame >= by_frame.primal.first ? by_row.primal : Span{};
+        const Span dual_rows = dual && frame < by_frame.dual.last ? by_row.dual : Span{};
+        for (Index row = by_row.either.first, count; row < by_row.either.last; row += count) {
           // A slab's first and last rows lack a neighbour, so they join no run.
           count = row == 0 || row == rows - 1 ? 1 : row + run < rows ? run : rows - 1 - row;
-          if (const auto [first, last] = overlap({row, row + count}, strip); primal && first < last)
+          if (const auto [first, last] = overlap({row, row + count}, primal_rows); first < last)
             update_primal(grid, slabs + 1, band.zero, first, (last - first) * grid.width, steps[level], upper);
-          if (const auto [first, last] = overlap({row, row + count}, trailing); dual && first < last)
-            update_dual(grid, lower, ring(index - 1), upper, slabs[0], first, (last - first) * grid.width, band.seams,
-                        steps[level]);
+          if (const auto [first, last] = overlap({row, row + count}, dual_rows); first < last)
+            update_dual(grid, lower, ring(index - 1, frame), upper, slabs[0], first, (last - first) * grid.width,
+                        band.seams, steps[level]);
         }
-        hem.copy(strip.last, false);
       }
+      move_hem(strip.last, false);
     }
   }
 }
