@@ -46,18 +46,24 @@ def test_iterations(benchmark):
     take_turns(benchmark, calls, rounds=6)
 
 
-@pytest.mark.benchmark(group="four axes against three, per element and iteration")
 @pytest.mark.parametrize(
     "shapes",
     [
         [(96, 96, 96), (8, 48, 48, 48), (32, 32, 32, 32)],
-        [(256, 256, 256), (8, 128, 128, 128), (64, 64, 64, 64), (16, 16, 256, 256)],
+        [
+            (256, 256, 256),
+            (8, 128, 128, 128),
+            (64, 64, 64, 64),
+            (16, 16, 256, 256),
+            (16, 1024, 1024),
+        ],
     ],
     ids=["a million elements", "16 million elements"],
 )
 def test_four_axes(benchmark, shapes):
     """The target is at most twice the cost of three axes. The large solves are shorter."""
     arrays = {"x".join(map(str, shape)): add_noise(np.zeros(shape)) for shape in shapes}
+    benchmark.group = f"four axes against {next(iter(arrays))}, per element and iteration"
     iterations = ITERATIONS if np.prod(shapes[0]) < 2**22 else ITERATIONS // 4
     fixed = {"tol": 0, "max_iter": iterations, "method": "primal-dual", "device": "cpu"}
     calls = {name: functools.partial(gputv.denoise, x, 0.1, **fixed) for name, x in arrays.items()}
