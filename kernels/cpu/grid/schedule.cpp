@@ -19,6 +19,7 @@ namespace {
 constexpr Index WAVEFRONT_BYTES = 640 << 10;  // what a sweep keeps in a core's level-2 cache
 constexpr Index OUTER_BYTES = 6 << 20;        // and of slabs too large for that, in the level-3 cache
 constexpr Index OUTER_DEPTH = 4;              // the iterations of such a sweep; more gain nothing
+constexpr Index STRIP_BYTES = 3 << 20;        // less, since the pieces of a strip crowd into the same cache sets
 constexpr Index STRIP_ROWS = 8;               // a thinner strip is read in pieces too short to prefetch
 constexpr Index STRIP_FRAMES = 4;             // and one of fewer frames shares too little between iterations
 constexpr Index TASK_ELEMENTS = 8192;         // less work than this does not repay a thread
@@ -154,7 +155,7 @@ template <class Real> class Batch {
     depth_ = int(std::max<Index>(depth, 1));
     if (divisible && depth_ > 1) {
       // Whole frames are read in longer pieces, so they are preferred where there are enough.
-      const Index wanted = (depth_ * level_bytes - 1) / OUTER_BYTES + 1;
+      const Index wanted = (depth_ * level_bytes - 1) / STRIP_BYTES + 1;
       cut_ = by_frames >= std::min(wanted, by_rows) ? FRAMES : ROWS;
       strips_ = std::min(wanted, cut_ == FRAMES ? by_frames : by_rows);
     }
