@@ -10,7 +10,7 @@ from gputv._backends.base import Steps
 from gputv._backends.reference.iteration import Schedule
 from gputv._backends.transfer import accept
 from gputv._base import checks
-from gputv._base.arrays import Array, is_complex, item_sums, namespace
+from gputv._base.arrays import Array, device_of, is_complex, item_sums, namespace
 from gputv._plan.job import Job
 from gputv._plan.plan import Plan
 from gputv._problem.problem import State
@@ -65,17 +65,23 @@ def denoise_tv_chambolle(
     refuse_missing("image", array, masked)
     if channel_axis is not None:
         channel_axis = checks.axis("channel_axis", channel_axis, array.ndim)
+    with device_of(array):
+        return restore(_each_channel(array, channel_axis, weight, eps, limit))
 
+
+def _each_channel(
+    array: Array, channel_axis: int | None, weight: float, eps: float, limit: int
+) -> Array:
     xp, values = namespace(array), _as_float(array)
     smoothed_axes = array.ndim if channel_axis is None else array.ndim - 1
     if weight == 0 or 0 in array.shape or smoothed_axes == 0:
-        return restore(xp.asarray(values, copy=True))
+        return xp.asarray(values, copy=True)
     job = Job.of({"axes": range(smoothed_axes), "method": "fixed-point"})
     task = partial(_chambolle, weight=weight, eps=eps, limit=limit)
     if channel_axis is None:
-        return restore(job.run(values, task))
+        return job.run(values, task)
     answers = [job.run(part, task) for part in xp.unstack(values, axis=channel_axis)]
-    return restore(xp.stack(answers, axis=channel_axis))
+    return xp.stack(answers, axis=channel_axis)
 
 
 def _as_float(array: Array) -> Array:

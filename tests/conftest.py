@@ -31,6 +31,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--software-gpu"):
         software_gpu.install()
+        if gputv.devices() == ["cpu"]:  # or every test would be skipped, and the run would pass
+            raise pytest.UsageError(f"--software-gpu: {devices.cuda_count()}")
 
 
 @pytest.fixture

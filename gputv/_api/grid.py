@@ -6,8 +6,10 @@ from typing import Any
 
 import array_api_compat
 
+from gputv._api.too_large import solve_too_large
 from gputv._base.arrays import Array, computed
 from gputv._base.labelled import call_labelled, is_labelled
+from gputv._base.memory import DeviceMemoryError
 from gputv._base.result import Result
 from gputv._plan.job import Job
 from gputv._weights import solve_job
@@ -158,7 +160,11 @@ def _dispatch(data: Any, **options: Any) -> Result:
         return solve_chunked(Job.of(options), data, out)
     if isinstance(init, Result) and array_api_compat.is_dask_array(init.x):
         options["init"] = replace(init, x=computed(init.x), dual=computed(init.dual))
-    return solve_job(Job.of(options), data, out)
+    job = Job.of(options | {"falls_back": False})
+    try:
+        return solve_job(job, data, out)
+    except DeviceMemoryError as error:
+        return solve_too_large(job, data, out, error)
 
 
 def denoise(

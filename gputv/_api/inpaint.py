@@ -9,9 +9,10 @@ import numpy as np
 from gputv._api.missing import find_holes
 from gputv._backends import devices
 from gputv._backends.transfer import accept
-from gputv._base.arrays import Array, is_complex, namespace, to_host
+from gputv._base.arrays import Array, Flags, device_of, is_complex, namespace, to_host
 from gputv._base.labelled import call_labelled, is_labelled
 from gputv._base.options import Smoothing
+from gputv._base.subnormals import convert
 from gputv._plan.building import dtypes
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
@@ -77,13 +78,18 @@ def inpaint(
         return call_labelled(inpaint, **locals())
     job = Job.of(locals() | {"noise": "laplace", "answer_only": True})
     array, restore, masked = accept(data)
-    xp = namespace(array)
+    with device_of(array):
+        return restore(_filled(job, array, masked, missing))
+
+
+def _filled(job: Job, array: Array, masked: Flags | None, missing: Any) -> Array:
+    xp, axes, nan = namespace(array), job.domain.axes, job.model.nan
     layout, regularizer = job.domain.arrange(tuple(array.shape), is_complex(array))
-    devices.requested(device)  # the job would check it, but there may be nothing for it to do
+    devices.requested(job.placement.device)  # also where there is nothing to fill
     answer = xp.astype(array, array.dtype if layout.is_complex else dtypes(array)[1], copy=True)
     holes, wanted = find_holes(answer, masked, missing, layout, nan)
     if not bool(xp.any(wanted)):
-        return restore(answer)
+        return answer
     if bool(xp.all(holes)):
         raise ValueError("all of data is missing, so there is nothing to fill it in from")
 
@@ -102,8 +108,8 @@ def inpaint(
         model=replace(job.model, fidelity=xp.zeros_like(holes), pinned=~holes),
     )
     filled = solve_job(job, _rim_only(known, holes, layout)).x
-    answer[window] = xp.where(wanted[window], xp.astype(filled, known.dtype), answer[window])
-    return restore(answer)
+    answer[window] = xp.where(wanted[window], convert(filled, known.dtype), answer[window])
+    return answer
 
 
 def _window(holes: Array, layout: Layout, periodic: bool) -> tuple[slice, ...]:
@@ -129,7 +135,7 @@ def _rim_only(values: Array, holes: Array, layout: Layout) -> Array:
     for axis in sites * _REACH:
         near = near | xp.roll(near, 1, axis=axis) | xp.roll(near, -1, axis=axis)
     rim = near & ~holes
-    wide = xp.astype(xp.where(rim, values, 0.0), xp.complex128 if layout.is_complex else xp.float64)
+    wide = convert(xp.where(rim, values, 0.0), xp.complex128 if layout.is_complex else xp.float64)
     count = xp.astype(xp.count_nonzero(rim, axis=sites, keepdims=True), xp.float64)
     mean = xp.sum(wide / xp.maximum(count, 1.0), axis=sites, keepdims=True)
     return xp.where(rim, wide, mean)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gputv._backends.transfer import accept
+from gputv._backends.transfer import accept, moved_beside
 from gputv._base import checks
-from gputv._base.arrays import Array, Flags, is_other_library, namespace, on_device_of, to_host
+from gputv._base.arrays import Array, Flags, device_of, is_other_library, namespace
 from gputv._plan.layout import Layout
 
 
@@ -15,7 +15,8 @@ def refuse_missing(name: str, array: Array, masked: Flags | None) -> None:
     xp = namespace(array)
     count = 0 if masked is None else int(np.count_nonzero(masked))
     if not count and xp.isdtype(array.dtype, ("real floating", "complex floating")):
-        count = int(xp.count_nonzero(~xp.isfinite(array)))
+        with device_of(array):
+            count = int(xp.count_nonzero(~xp.isfinite(array)))
     if count:
         raise ValueError(
             f"{name} holds {count} NaN, infinite or masked value{'s' * (count > 1)}; "
@@ -34,8 +35,7 @@ def find_holes(
         mask = checks.regular("missing", missing, masked_as=True)
     if not namespace(mask).isdtype(mask.dtype, "bool"):
         raise TypeError(f"missing must be boolean, as `mask > 0` is; got dtype {mask.dtype}")
-    if namespace(mask) is not xp or mask.device != values.device:
-        mask = on_device_of(values, to_host(mask), xp.bool)
+    mask = moved_beside(mask, values)
     given, channel = tuple(mask.shape), layout.channel_axis
     if channel is not None and mask.ndim < values.ndim:
         mask = xp.reshape(mask, (1,) * (values.ndim - 1 - mask.ndim) + given)

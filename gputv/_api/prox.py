@@ -10,7 +10,7 @@ from gputv._api.total_variation import variation_of
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Accepted, accept
 from gputv._base import checks
-from gputv._base.arrays import Array, Host, namespace
+from gputv._base.arrays import Array, Host, device_of, namespace
 from gputv._base.errors import collected, warn
 from gputv._base.options import Control, Model
 from gputv._plan.building import dtypes
@@ -138,9 +138,10 @@ class TotalVariation:
         if model.noise != "gaussian" or model.fidelity is not None or masked is not None:
             raise ValueError("proxdual needs the squared distance: no noise, fidelity or mask")
         xp = namespace(array)
-        if xp.isdtype(array.dtype, ("bool", "integral")):
-            array = xp.astype(array, dtypes(array)[1])
-        return restore(array - step * self.prox(array / step, 1 / step))
+        with device_of(array):
+            if xp.isdtype(array.dtype, ("bool", "integral")):
+                array = xp.astype(array, dtypes(array)[1])
+            return restore(array - step * self.prox(array / step, 1 / step))
 
     def _placed(self, array: Array, masked: Array | None, weight: Host) -> Array:
         def task(plan: RepeatedPlan, there: Array) -> Array:

@@ -11,6 +11,7 @@ from gputv._backends.reference.graph_iteration import GraphIteration, Preconditi
 from gputv._backends.reference.iteration import ArrayIteration, Iteration
 from gputv._backends.reference.sweeps import GraphSweeps, GridSweeps, Sweeps
 from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
+from gputv._base.subnormals import convert
 from gputv._problem.certificate import Region, Sums, gap_sums
 from gputv._problem.data_terms import DataTerm, Gaussian, Laplace, Poisson
 from gputv._problem.problem import Problem, State
@@ -108,5 +109,5 @@ class Backend:
     def load(self, array: Array, dtype: Any = None) -> Array:
         """A contiguous copy."""
         copy = self.empty(array.shape, array, dtype)
-        copy[...] = namespace(array).astype(array, copy.dtype, copy=False)
+        copy[...] = convert(array, copy.dtype)
         return copy

@@ -3,8 +3,10 @@
 import functools
 import os
 import re
+import sys
 from typing import Any
 
+from gputv._backends.device_memory import is_out_of_memory, own_pool
 from gputv._base.errors import DeviceError, warn
 
 _NAME = re.compile(r"auto|cpu|cuda(?::([0-9]+))?")
@@ -38,22 +40,16 @@ def cuda_fault(index: int) -> str | None:
     import cupy
 
     try:
-        with cupy.cuda.Device(index):
+        with cupy.cuda.Device(index), own_pool():
             float(cupy.arange(3).sum())
     except Exception as error:
         if is_out_of_memory(error):
-            raise MemoryError(f"cuda:{index} has no free memory ({error})") from error
+            raise  # A full device says nothing about CuPy.
         return (
             f"CuPy cannot compute on cuda:{index} ({type(error).__name__}: {error}). Install gputv "
             "with the extra cuda13, or with cuda12 for an older driver or a GPU before Turing"
         )
     return None
-
-
-def is_out_of_memory(error: Exception) -> bool:
-    """CuPy's pool raises MemoryError, but starting a context or loading a kernel does not."""
-    names = "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY"
-    return isinstance(error, MemoryError) or str(error).startswith(names)
 
 
 def forget() -> None:
@@ -93,24 +89,35 @@ def requested(device: Any) -> str | None:
     return None if name == "auto" else name
 
 
-def choose(name: str | None, home: int | None, elements: int) -> int | None:
+def current() -> int:
+    """CuPy's current device in this thread. It is 0 as long as CuPy has not been imported."""
+    cupy = sys.modules.get("cupy")
+    return int(cupy.cuda.runtime.getDevice()) if cupy and isinstance(cuda_count(), int) else 0
+
+
+def choose(
+    name: str | None, home: int | None, elements: int, default: int | None = None
+) -> int | None:
     """The GPU for a job, or None for the CPU.
 
     `name` comes from `requested`, and `home` is the GPU that holds the data. A size of 0 keeps
-    host data on the host.
+    host data on the host. Without a `default`, host data goes to the current device.
     """
     unasked = name is None and home is None
     if name == "cpu" or (unasked and (elements < GPU_ELEMENTS or isinstance(cuda_count(), str))):
         return None
-    import cupy
-
     if number := (name or "").partition(":")[2]:
-        index = int(number)
-    else:
-        index = int(cupy.cuda.runtime.getDevice()) if home is None else home
+        return int(number)
+    if home is not None:
+        return home
+    return current() if default is None else default
+
+
+def is_usable(index: int, required: bool) -> bool:
+    """Whether CuPy can compute on a GPU. If not, this raises or warns."""
     if (fault := cuda_fault(index)) is None:
-        return index
-    if not unasked:
+        return True
+    if required:
         raise DeviceError(f"{fault}, or use device='cpu'.")
     warn(f"{fault}. The solve runs on the CPU; device='cpu' silences this.", RuntimeWarning)
-    return None
+    return False

@@ -3,11 +3,14 @@
 import functools
 from collections import deque
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias, cast
 
 import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
+
+from gputv._base.cluster import check_sendable
 
 Array: TypeAlias = Any
 """An array of any Array API library, on any device."""
@@ -39,7 +42,11 @@ def _is_complex(xp: Any, dtype: Any) -> bool:
 
 def computed(value: Any) -> Any:
     """The value, computed if it is a Dask array: only then does its mask show."""
-    return cast(Any, value).compute() if array_api_compat.is_dask_array(value) else value
+    if not array_api_compat.is_dask_array(value):
+        return value
+    check_sendable("a Dask array", value)
+    with device_of(cast(Any, value)._meta):  # where its chunks are joined
+        return cast(Any, value).compute()
 
 
 def mask_of(value: Any, shape: tuple[int, ...]) -> Flags | None:
@@ -55,6 +62,27 @@ def mask_of(value: Any, shape: tuple[int, ...]) -> Flags | None:
     if all(mask is None for mask in masks):
         return None
     return np.stack([np.zeros(shape[1:], bool) if mask is None else mask for mask in masks])
+
+
+def gpu_of(array: Any) -> int | None:
+    """The device that holds a CuPy array, or None for anything else."""
+    return int(array.device.id) if array_api_compat.is_cupy_array(array) else None
+
+
+def device_of(array: Any) -> AbstractContextManager[Any]:
+    """Enter it to compute on the caller's array: CuPy computes only on the current GPU."""
+    return nullcontext() if gpu_of(array) is None else array.device
+
+
+def upload(host: NDArray[Any]) -> Array:
+    """A copy on the current GPU. `cupy.asarray` would leave another in pinned memory."""
+    import cupy
+
+    order: Any = "F" if host.flags.fnc else "C"
+    copy = cupy.empty(host.shape, host.dtype.newbyteorder("="), order)
+    if copy.size:
+        copy.set(np.asarray(host, copy.dtype, order))
+    return copy
 
 
 def to_host(array: Array) -> NDArray[Any]:
@@ -75,6 +103,9 @@ def on_device_of(reference: Array, values: Any, dtype: Any = None) -> Array:
     dtype = reference.dtype if dtype is None else dtype
     if isinstance(reference, np.ndarray):
         return np.asarray(values, dtype=dtype)
+    if gpu_of(reference) is not None:
+        with reference.device:
+            return upload(np.asarray(values, dtype=dtype))
     device = array_api_compat.device(reference)
     return namespace(reference).asarray(np.asarray(values), dtype=dtype, device=device)
 

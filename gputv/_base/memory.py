@@ -17,22 +17,50 @@ def host_memory() -> float:
     return min([*_system_limits(), *_cgroup_limits()], default=math.inf)
 
 
+class DeviceMemoryError(MemoryError):
+    """GPU `index` is too small for a job. The message is the `shortage` and a remedy."""
+
+    index: int
+    shortage: str
+
+
+def device_memory_error(
+    size: int, index: int, cause: Exception, is_chunk: bool
+) -> DeviceMemoryError:
+    shortage = _shortage(size, f"cuda:{index}", cause, is_chunk)
+    error = DeviceMemoryError(f"{shortage}. {_remedy(is_chunk)}")
+    error.index, error.shortage = index, shortage
+    return error
+
+
 @contextmanager
-def explained_memory(size: int, device: str) -> Iterator[None]:
-    """Explain running out of memory in a job of about `size` bytes.
+def explained_memory(size: int, is_chunk: bool = False) -> Iterator[None]:
+    """Explain running out of the host's memory in a job of about `size` bytes.
 
     Linux grants memory that it does not have and later kills the process, so a job that cannot fit
-    on the host is refused before it starts.
+    is refused before it starts.
     """
     try:
-        if device == "cpu" and size > host_memory():
+        if size > host_memory():
             raise MemoryError(f"this machine has {host_memory() / 2**30:.3g} GiB")
         yield
     except MemoryError as error:
         raise MemoryError(
-            f"the solve needs at least {size / 2**30:.3g} GiB on {device}, which is not available "
-            f"({error}). Pass a Dask array, or use `gputv denoise --chunks`, to solve it in chunks."
+            f"{_shortage(size, 'cpu', error, is_chunk)}. {_remedy(is_chunk)}"
         ) from error
+
+
+def _shortage(size: int, device: str, cause: Exception, is_chunk: bool) -> str:
+    return (
+        f"{'one chunk' if is_chunk else 'the solve'} needs at least {size / 2**30:.3g} GiB on "
+        f"{device}, which is not available ({cause})"
+    )
+
+
+def _remedy(is_chunk: bool) -> str:
+    if is_chunk:
+        return "Use smaller chunks."
+    return "Pass a Dask array, or use `gputv denoise --chunks`, to solve it in chunks."
 
 
 def _system_limits() -> Iterator[int]:

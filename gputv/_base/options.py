@@ -132,6 +132,9 @@ class Placement:
     device: Any = None
     fused: bool = True
     threads: int | None = None
+    falls_back: bool = True  # whether the CPU takes over from a full GPU that nobody asked for
+    is_chunk: bool = False  # whether it is one of many tasks, which take turns on a GPU
+    current_gpu: int | None = None  # the caller's, for a task in another thread
 
     def __post_init__(self) -> None:
         checks.flag("fused", self.fused)

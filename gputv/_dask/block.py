@@ -1,5 +1,6 @@
 """A task's view of the problem: one block, with a halo from its neighbours."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
@@ -7,12 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gputv._backends.base import Backend
+from gputv._backends import devices
+from gputv._backends.base import Backend, Conversion
 from gputv._backends.cpu import CpuBackend
+from gputv._backends.device_memory import in_turn
 from gputv._backends.reference.iteration import Schedule
-from gputv._backends.transfer import Restore, run_placed
-from gputv._base.arrays import Array, along, broadcast_items, namespace, on_device_of, to_host
+from gputv._backends.transfer import Restore, moved_beside, run_placed
+from gputv._base.arrays import Array, along
 from gputv._base.options import Placement
+from gputv._base.subnormals import assign
 from gputv._dask.chunking import Chunking, Window, lengths
 from gputv._dask.store import Field, Held, Pass
 from gputv._problem.problem import Problem, State
@@ -41,7 +45,7 @@ class Block:
 
     def near(self, array: Array) -> Array:
         """An array on the block's device."""
-        return _near(self.problem.data, array)
+        return moved_beside(array, self.problem.data)
 
     def advanced(self, schedule: Schedule, first: int, count: int) -> Held:
         """What is `held` after `count` iterations, from the one numbered `first`."""
@@ -90,7 +94,9 @@ class Volume:
             None if source is None else work.read_pieces(source, window.pieces, size)
             for source in (self.data, state)
         )
-        outline = _Outline(problem, window, self.placement, self.centred, self.problem.data.dtype)
+        outline = _Outline(
+            problem, window, self.placement, self.on_host, self.centred, self.problem.data.dtype
+        )
         work.add(_on_block, outline, data, held, action, *arguments)
 
     def visit_all(
@@ -110,8 +116,16 @@ class _Outline:
     problem: Problem
     window: Window
     placement: Placement
+    on_host: bool
     centred: bool
     dtype: Any
+
+    @property
+    def size(self) -> int:
+        """The bytes that iterating takes on a GPU: the data, and two primals with their duals."""
+        state = math.prod(self.window.sites) + math.prod(self.problem.grid.dual_shape)
+        values = math.prod(self.window.sites) + 2 * state
+        return int(values * self.problem.scaling.offset.size * self.dtype.itemsize)
 
 
 def of_items(record: Record, items: NDArray[np.intp]) -> Record:
@@ -133,23 +147,26 @@ def _on_block(
     action: Callable[..., Any],
     *arguments: Any,
 ) -> Any:
-    window, scaling = outline.window, outline.problem.scaling
-    values = assemble(data, 0, window, outline.dtype)
-    if not outline.centred:
-        values *= broadcast_items(values, 1 / scaling.scale)
-        values -= broadcast_items(values, scaling.shift)
+    window, scaling, size = outline.window, outline.problem.scaling, outline.size
 
     def job(values: Array, backend: Backend, back: Restore) -> Any:
+        if not outline.centred:
+            backend.rescale(values, Conversion(1 / scaling.scale, after=scaling.shift))
         problem = replace(outline.problem, data=values)
         if held is None:
             state = cold_start(problem, backend)
         else:
-            state = State(*(_near(values, assemble(held, k, window, values.dtype)) for k in (0, 1)))
+            parts = (assemble(held, k, window, values.dtype) for k in (0, 1))
+            state = State(*(moved_beside(part, values) for part in parts))
         block = Block(problem, state, backend, window, back)
         _seal(block)
         return action(block, *arguments)
 
-    return run_placed(values, outline.placement, job)
+    def task() -> Any:
+        return run_placed(assemble(data, 0, window, outline.dtype), outline.placement, job, size)
+
+    # A window of CuPy chunks takes the GPU's memory from the moment that it is assembled.
+    return task() if outline.on_host else in_turn(devices.current(), size, task)
 
 
 def assemble(blocks: Sequence[Held], index: int, window: Window, dtype: Any = None) -> Array:
@@ -163,14 +180,9 @@ def assemble(blocks: Sequence[Held], index: int, window: Window, dtype: Any = No
             whole = backend.empty((*outer, *window.sites), array, dtype)
         # On a cluster the piece may have been cut out already; see `Pass.read_pieces`.
         is_cut = sites == lengths(piece.source)
-        whole[..., *piece.target] = array if is_cut else array[..., *piece.source]
+        part = array if is_cut else array[..., *piece.source]
+        assign(whole[..., *piece.target], moved_beside(part, whole))
     return whole
-
-
-def _near(values: Array, array: Array) -> Array:
-    if namespace(array) is namespace(values) and array.device == values.device:
-        return array
-    return on_device_of(values, to_host(array))
 
 
 def _seal(block: Block) -> None:

@@ -15,6 +15,7 @@ from gputv._base.arrays import Array, Host, namespace
 from gputv._base.options import Smoothing
 from gputv._base.result import Result
 from gputv._dask.chunking import Chunking, Chunks
+from gputv._dask.rechunking import rechunked
 from gputv._dask.store import Pass
 from gputv._plan.building import dtypes
 from gputv._plan.job import Job
@@ -77,7 +78,7 @@ class Chunked:
                 f"init must come from a problem of the same shape, axes and kind, with x of shape "
                 f"{expected[0]} and dual of shape {expected[1]}; got {x.shape} and {dual.shape}"
             )
-        return x.rechunk(self.chunking.chunks), dual.rechunk(self.dual_chunks)
+        return rechunked(x, self.chunking.chunks), rechunked(dual, self.dual_chunks)
 
     def spread(self, name: str, given: Any) -> da.Array:
         """An array that broadcasts against the data, in the chunks of this job, and 0 if masked.
@@ -89,7 +90,7 @@ class Chunked:
         if channel is not None and array.shape == shape[:channel] + shape[channel + 1 :]:
             array = da.expand_dims(array, channel)  # one map for all channels
         try:
-            return da.broadcast_to(array, shape).rechunk(self.chunking.chunks)
+            return rechunked(da.broadcast_to(array, shape), self.chunking.chunks)
         except ValueError:
             raise ValueError(
                 f"{name} must broadcast to the data's shape {shape}; got shape {array.shape}"

@@ -107,6 +107,7 @@ class Chunking:
             core.append(slice(region[axis].start - start, region[axis].stop - start))
             cut.append((start > 0, stop < self.layout.shape[axis]))
         sites = tuple(stop - start for start, stop in spans)
+        pieces.sort(key=lambda piece: piece.block != block)  # a task runs on its first piece's GPU
         return Window(sites, tuple(core), tuple(cut), tuple(pieces))
 
     def _span(self, axis: int, index: int, halo: int) -> tuple[int, int]:
@@ -115,24 +116,31 @@ class Chunking:
             return start - halo, stop + halo
         return max(start - halo, 0), min(stop + halo, self.layout.shape[axis])
 
-    def depth(self, sides: int, exchange: float, remote: bool = False) -> int:
+    def depth(
+        self, sides: int, exchange: float, remote: bool = False, largest: float = math.inf
+    ) -> int:
         """The iterations in a round that cost the least for each iteration.
 
         A deep round repeats work in its wide halo. A shallow one repeats the exchange, which
-        costs as much as `exchange` iterations. A window of a large block is at most twice its size.
+        costs as much as `exchange` iterations. A window of a large block is at most twice its size,
+        and none has more than `largest` elements if one iteration allows that.
         """
         axes, shape = self.layout.site_axes, self.layout.shape
         per_site = math.prod(shape) / math.prod(self.layout.sites)
 
-        def elements(depth: int) -> float:
-            halo = halo_for(depth, sides)
-            spans = ([self._span(a, k, halo) for k in range(self.counts[a])] for a in axes)
-            return per_site * math.prod(sum(stop - start for start, stop in s) for s in spans)
+        in_block = math.prod(max(c) for k, c in enumerate(self.chunks) if k not in axes)
+
+        def widths(axis: int, depth: int) -> list[int]:
+            spans = (self._span(axis, k, halo_for(depth, sides)) for k in range(self.counts[axis]))
+            return [stop - start for start, stop in spans]
 
         best, least, blocks = 1, math.inf, len(self.blocks)
         tasks = blocks * (_REMOTE_TASK_COST if remote else _TASK_COST)
         for depth in range(1, _DEEPEST + 1):
-            if (size := elements(depth)) > max(2 * math.prod(shape), blocks * _SMALL_WINDOW):
+            windows = [widths(axis, depth) for axis in axes]
+            size = per_site * math.prod(map(sum, windows))
+            too_wide = in_block * math.prod(map(max, windows)) > largest
+            if too_wide or size > max(2 * math.prod(shape), blocks * _SMALL_WINDOW):
                 break
             if (cost := ((depth + exchange) * size + tasks) / depth) < least:
                 best, least = depth, cost

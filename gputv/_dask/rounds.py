@@ -69,7 +69,9 @@ class Rounds(Backend):
     def _best_depth(self) -> int:
         volume = self.volume
         exchange = self.store.exchange + _COMMUTE * (self.ran_on != "cpu" and volume.on_host)
-        return volume.chunking.depth(self.sides, exchange, volume.data.remote)
+        return volume.chunking.depth(
+            self.sides, exchange, volume.data.remote, self.store.largest_window
+        )
 
     def _round(self, first: int, count: int) -> Pass:
         volume = self.volume

@@ -6,7 +6,7 @@
 import math
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -18,7 +18,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
-from gputv._base.arrays import Array, namespace
+from gputv._base.arrays import Array, device_of, gpu_of, namespace
 from gputv._dask.chunking import Chunking, Chunks, Piece, Slices, lengths
 
 Held: TypeAlias = Sequence[Array]
@@ -81,7 +81,7 @@ class Pass:
             value = self.read(source, piece.block)
             if source.remote and size > _SMALL_BLOCK and math.prod(lengths(piece.source)) < largest:
                 key = (self.name.replace("gputv", "gputv-halo", 1), len(self._cuts))
-                self._cuts[key] = Task(key, _cut, value, piece.source)
+                self._cuts[key] = Task(key, _call, _cut, value, piece.source)
                 value = TaskRef(key)
             values.append(value)
         return List(*values)
@@ -92,7 +92,7 @@ class Pass:
         tasks = dict(self._cuts)
         places = np.ndindex(*map(len, chunks))
         for place, (function, arguments) in zip(places, self.calls, strict=True):
-            tasks[self.name, *place] = Task((self.name, *place), function, *arguments)
+            tasks[self.name, *place] = Task((self.name, *place), _call, function, *arguments)
         graph = _on_top(self.name, tasks, self._graphs.values())
         return da.Array(graph, self.name, chunks, meta=np.empty(0) if meta is None else meta)
 
@@ -102,6 +102,20 @@ def _on_top(name: str, tasks: dict[Any, Task], graphs: Iterable[HighLevelGraph])
     return HighLevelGraph(
         {**below.layers, name: tasks}, {**below.dependencies, name: set(below.layers)}
     )
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A task's thread starts on GPU 0, so this goes to that of the first CuPy array it is given."""
+    with device_of(next(_cupy_arrays(arguments), None) if "cupy" in sys.modules else None):
+        return function(*arguments)
+
+
+def _cupy_arrays(values: Sequence[Any]) -> Iterator[Array]:
+    for value in values:
+        if type(value) in (list, tuple):
+            yield from _cupy_arrays(value)
+        elif gpu_of(value) is not None:
+            yield value
 
 
 def _cut(held: Held, sites: Slices) -> tuple[Array, ...]:
@@ -131,6 +145,12 @@ class Store:
     exchange = 4.0
     """What reading a window and writing its core cost, in iterations."""
 
+    largest_window = math.inf
+    """The most elements that a block may have with its halo."""
+
+    scheduling: Mapping[str, Any] = {}
+    """Dask's arguments for computing a pass, if the active scheduler is not to decide."""
+
     def __init__(self, progress: bool = False) -> None:
         self.journal = Journal()
         self.progress = progress
@@ -150,7 +170,7 @@ class Store:
         done, name = self._run(work), f"{work.name}-all"
         assert done.graph is not None
         graph = _on_top(name, {name: Task(name, list, List(*done.values))}, [done.graph])
-        return list(Delayed(name, graph).compute(optimize_graph=False))
+        return list(Delayed(name, graph).compute(optimize_graph=False, **self.scheduling))
 
     def round(self, build: Callable[[], Pass], blocks: int) -> Field:
         """The next state, from a pass that may read the last one."""
@@ -188,7 +208,7 @@ class Store:
 
     def _run(self, work: Pass) -> Field:
         with self._showing(work) as tick:
-            array = work.array().persist(optimize_graph=False)
+            array = work.array().persist(optimize_graph=False, **self.scheduling)
             futures = []
             if "distributed" in sys.modules:
                 from distributed import as_completed, futures_of

@@ -15,10 +15,12 @@ from gputv._base.arrays import Array, Host, namespace, on_device_of
 from gputv._base.errors import collected, warn
 from gputv._dask.chunked import Chunked, smoothing_of
 from gputv._dask.chunking import Chunking
+from gputv._dask.rechunking import rechunked
 from gputv._dask.store import Field, Held, Pass, Store
 from gputv._plan.building import build_problem
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
+from gputv._plan.plan import bytes_needed
 from gputv._problem.regularizers.base import Regularizer
 from gputv._weights.choice import choose_weight
 
@@ -42,7 +44,7 @@ def choose_weights(chunked: Chunked, data: Field, store: Store) -> Host:
         own = [pick[share[axis]] - region[axis].start for axis, pick in picks.items()]
         work.add(_take, work.read(data, block), chunking.layout_of(block), own)
     whole = {axis: -1 if axis not in layout.batch_axes else 1 for axis in range(len(chunks))}
-    samples = chunked.as_data(work, tuple(chunks)).rechunk(whole)
+    samples = rechunked(chunked.as_data(work, tuple(chunks)), whole)
 
     items, source, work = Chunking(sample, samples.chunks), Field.of(samples), Pass("weighing")
     job = chunked.job
@@ -90,5 +92,6 @@ def _choose(
         problem = build_problem(array, layout, regularizer, job.model, backend)
         return float(choose_weight(problem, layout, job.smoothing, backend))
 
+    size = bytes_needed(layout, regularizer, sample, arrays=4, states=3)
     with collected() as warnings:
-        return run_placed(sample, job.placement, work), warnings
+        return run_placed(sample, job.placement, work, size), warnings

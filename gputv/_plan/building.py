@@ -22,6 +22,7 @@ from gputv._base.arrays import (
     to_host,
 )
 from gputv._base.options import Model
+from gputv._base.subnormals import convert, extremes
 from gputv._plan.layout import Layout
 from gputv._problem.data_terms import DATA_TERMS
 from gputv._problem.problem import PINNED, Problem, Scaling
@@ -167,7 +168,7 @@ def gather_map(name: str, given: Any, values: Array, layout: Layout, dtype: Any)
     if channel is not None and given.shape == layout.shape[:channel] + layout.shape[channel + 1 :]:
         given = xp.expand_dims(given, axis=channel)  # one map for all channels
     try:
-        spread = xp.broadcast_to(xp.astype(given, dtype, copy=False), layout.shape)
+        spread = xp.broadcast_to(convert(given, dtype), layout.shape)
     except ValueError:
         raise ValueError(
             f"{name} must broadcast to the data's shape {layout.shape}; got shape {given.shape}"
@@ -234,7 +235,7 @@ def survey(values: Array) -> Host:
     xp = namespace(values)
     flat = xp.reshape(values, (*values.shape[:2], -1))
     sample = xp.sort(flat[..., :: flat.shape[-1] // _SAMPLE | 1], axis=-1)
-    parts = xp.min(flat, axis=-1), xp.max(flat, axis=-1), sample[..., sample.shape[-1] // 2]
+    parts = *extremes(flat), sample[..., sample.shape[-1] // 2]
     return to_host(xp.concat(parts)).astype(np.float64).reshape(3, *values.shape[:2])
 
 

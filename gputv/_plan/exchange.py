@@ -1,43 +1,45 @@
 """Between a solver's state and the arrays of a Result, in both directions."""
 
+import itertools
 import math
 from typing import Any
 
+import numpy as np
+
 from gputv._backends.base import Backend, Conversion
-from gputv._backends.transfer import accept
+from gputv._backends.transfer import accept, moved_beside
 from gputv._base.arrays import (
     Array,
     Host,
-    broadcast_items,
-    clamp,
+    along,
     is_complex,
-    namespace,
-    on_device_of,
-    to_host,
 )
 from gputv._base.result import Result
+from gputv._base.subnormals import convert
 from gputv._plan.layout import Layout
 from gputv._problem.problem import Problem, State
+from gputv._solvers.start import make_feasible
+
+_LARGEST_DUAL = 1e17  # its square is finite in float32
+_ORDINARY_DECADES = 15  # a dual whose unit lies this near 1 can be scaled in float32
 
 
 def round_as_returned(problem: Problem, primal: Array, dtype: Any, backend: Backend) -> None:
     """Make it the primal that stands for the values which `export_primal` returns."""
-    xp, scaling = problem.xp, problem.scaling
+    scaling = problem.scaling
     _to_values(problem, primal, backend)
     if dtype != primal.dtype:
-        primal[...] = xp.astype(xp.astype(primal, dtype), primal.dtype)
+        primal[...] = convert(convert(primal, dtype), primal.dtype)
     backend.rescale(primal, Conversion(1 / scaling.scale, after=scaling.shift))
 
 
 def _to_values(problem: Problem, primal: Array, backend: Backend) -> None:
     """Undo the centring in place, and clamp into the box: that brings the minimiser no further."""
-    scaling, padded = problem.scaling, problem.regularizer.padded
-    backend.rescale(
-        primal, Conversion(scaling.scale, scaling.shift, None if padded else scaling.ends)
-    )
-    if padded:  # the pinned border may lie outside the box
-        low, high = (broadcast_items(primal, scaling.ends[..., end]) for end in (0, 1))
-        primal[_interior(problem)] = clamp(primal[_interior(problem)], low, high)
+    scaling = problem.scaling
+    backend.rescale(primal, Conversion(scaling.scale, scaling.shift, scaling.ends))
+    if problem.regularizer.padded:  # the border of zeros may lie outside the box
+        for axis, end in itertools.product(range(2, primal.ndim), (0, -1)):
+            primal[along(primal.ndim, axis, end)] = 0.0
 
 
 def export_primal(
@@ -46,7 +48,7 @@ def export_primal(
     """The primal in the caller's units and order. This overwrites it."""
     xp = problem.xp
     _to_values(problem, primal, backend)
-    answer = layout.scatter(xp.astype(primal[_interior(problem)], dtype, copy=False))
+    answer = layout.scatter(convert(primal[_interior(problem)], dtype))
     # Flattening copies into C order only where the answer is not in that order already.
     return xp.reshape(xp.reshape(answer, (-1,)), answer.shape)
 
@@ -62,7 +64,7 @@ def export_dual(problem: Problem, layout: Layout, dual: Array, backend: Backend)
 def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend) -> State:
     """The feasible state nearest to an earlier result."""
     xp, scaling = problem.xp, problem.scaling
-    x, dual = (_resident(array, problem.data) for array in (init.x, init.dual))
+    x, dual = (accept(array).array for array in (init.x, init.dual))
     groups, members, *places = problem.regularizer.dual_shape
     sizes = dict(zip(layout.site_axes, places, strict=False))
     expected = (groups * members, *(sizes.get(axis, n) for axis, n in enumerate(layout.shape)))
@@ -71,18 +73,33 @@ def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend)
             f"init must come from a problem of the same shape, axes and kind, with x of shape "
             f"{layout.shape} and dual of shape {expected}; got {x.shape} and {dual.shape}"
         )
-    if not bool(xp.all(xp.isfinite(x)) & xp.all(xp.isfinite(dual))):
-        raise ValueError("init must be finite; its x or its dual holds NaN or infinity")
 
-    primal, dtype = backend.load(problem.data), problem.data.dtype
-    values = xp.astype(layout.gather(x), dtype) * broadcast_items(primal, 1 / scaling.scale)
-    primal[_interior(problem)] = values - broadcast_items(primal, scaling.shift)
-    primal[...] = problem.confine(primal)
-    parts = xp.stack([layout.gather(dual[index, ...]) for index in range(dual.shape[0])], axis=1)
-    parts = xp.reshape(xp.astype(parts, xp.float64), problem.dual_shape)
-    parts = xp.minimum(xp.maximum(parts / broadcast_items(parts, _dual_unit(problem)), -1e17), 1e17)
-    feasible = problem.regularizer.project(xp.astype(parts, dtype), problem.radius)
-    return State(primal, backend.load(feasible))
+    def fetched(array: Array, dtype: Any, by: Conversion) -> Array:
+        array = moved_beside(array, problem.data)
+        if not bool(xp.all(xp.isfinite(array))):
+            raise ValueError("init must be finite; its x or its dual holds NaN or infinity")
+        with np.errstate(over="ignore"):
+            values = backend.load(layout.gather(array), dtype)
+            backend.rescale(values, by)
+        return values
+
+    # One component at a time, so that this takes no more memory than iterating does.
+    state = State(None, backend.empty(problem.dual_shape, problem.data))
+    ends = np.ones_like(problem.box) * [-_LARGEST_DUAL, _LARGEST_DUAL]
+    by = Conversion(1 / _dual_unit(problem), ends=ends)
+    ordinary = np.all(np.abs(np.log10(by.factor)) < _ORDINARY_DECADES)
+    dtype = problem.data.dtype if ordinary else xp.float64
+    for index in range(groups * members):
+        part = fetched(dual[index, ...], dtype, by)
+        state.dual[:, *divmod(index, members), ...] = convert(part, problem.data.dtype)
+        del part
+    state.primal, state.dual = backend.load(problem.data), problem.regularizer.restrict(state.dual)
+    make_feasible(problem, state, backend)
+
+    by = Conversion(1 / scaling.scale, after=scaling.shift)
+    state.primal[_interior(problem)] = fetched(x, problem.data.dtype, by)
+    state.primal[...] = problem.confine(state.primal)
+    return state
 
 
 def _dual_unit(problem: Problem) -> Host:
@@ -92,13 +109,3 @@ def _dual_unit(problem: Problem) -> Host:
 def _interior(problem: Problem) -> tuple[slice, ...]:
     inside = slice(1, -1) if problem.regularizer.padded else slice(None)
     return (slice(None), slice(None), *[inside] * (problem.data.ndim - 2))
-
-
-def _resident(given: Any, like: Array) -> Array:
-    """An array of any type, on the device of `like`."""
-    array = accept(given).array
-    xp = namespace(like)
-    if namespace(array) is xp and array.device == like.device:
-        return array
-    host = to_host(array)
-    return on_device_of(like, host, xp.complex128 if host.dtype.kind == "c" else xp.float64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import array_api_compat
@@ -55,15 +56,21 @@ class Job:
         layout, regularizer = self.domain.arrange(tuple(array.shape), is_complex(array))
         model = self.model if masked is None else replace(self.model, masked=masked)
 
+        size = partial(bytes_needed, layout, regularizer, array)
+
         def work(array: Array, backend: Backend, back: Restore) -> Answer:
             plan = make(layout, regularizer, array, model, self.control, backend)
             plan.restore = lambda answer: restore(back(answer))
-            size = bytes_needed(layout, regularizer, array, plan.arrays, plan.states)
-            with explained_memory(size, backend.device):
+            if backend.device != "cpu":
+                return task(plan, array)
+            with explained_memory(size(plan.arrays, plan.states), self.placement.is_chunk):
                 return task(plan, array)
 
         iterative = iterative and not regularizer.is_signal
-        return run_placed(array, self.placement, work, iterative=iterative)
+        # A GPU also holds the input, and its kernels write into a second state.
+        kind = make if isinstance(make, type) and issubclass(make, Plan) else Plan
+        on_gpu = size(kind.arrays + 1, kind.states + iterative)
+        return run_placed(array, self.placement, work, on_gpu, iterative=iterative)
 
 
 def write_out(out: Any, answer: Any) -> Any:

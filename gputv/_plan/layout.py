@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gputv._base.arrays import Array, Host, is_complex, namespace
+from gputv._base.subnormals import complex_from
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,7 @@ class Layout:
         if self.is_complex:
             parts = xp.moveaxis(array, extra + 1, 0)
             half = parts.shape[0] // 2
-            kind = xp.complex64 if array.dtype == xp.float32 else xp.complex128
-            joined = xp.astype(parts[half:, ...], kind)
-            joined *= 1j
-            joined += xp.astype(parts[:half, ...], kind)
-            array = xp.moveaxis(joined, 0, extra + 1)
+            array = xp.moveaxis(complex_from(parts[:half, ...], parts[half:, ...]), 0, extra + 1)
         order = self._order
         outer = [self.shape[axis] for axis in order if axis not in self.site_axes]
         sites = array.shape[extra + 2 :] if self.site_axes else ()

@@ -8,7 +8,7 @@ from typing import Any
 
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, accept, unchanged
-from gputv._base.arrays import Array, Host, namespace
+from gputv._base.arrays import Array, Host, device_of, namespace
 from gputv._base.options import Control, Model
 from gputv._base.result import Check, Result
 from gputv._plan import exchange
@@ -66,6 +66,7 @@ class Plan:
             x, dual = self.restore(x), self.restore(dual)
             return make_result(x, dual, weight, [_NOTHING], converged=True, **how)
         self.solve(data, weight)
+        self.run.solver.release()
         return self._result(self.state, weight, whole=not self.control.answer_only)
 
     def build(self, data: Array, weights: Host | None = None, precise: bool = False) -> Problem:
@@ -164,7 +165,8 @@ class Plan:
             exchange.round_as_returned(problem, state.primal, self.dtype, backend)
             sums = self.run.solver.steps.gap(state)
         if whole:
-            dual = self.restore(exchange.export_dual(problem, layout, state.dual, backend))
+            dual, state.dual = exchange.export_dual(problem, layout, state.dual, backend), None
+            dual = self.restore(dual)
         return self.export(state.primal), dual, sums
 
     def _where(self) -> dict[str, Any]:
@@ -190,9 +192,10 @@ _NOTHING = Check(0, 0.0, 0.0, 0.0)
 def _without_nan(x: Array) -> Array:
     """A start from an answer that kept its NaN: the mean of the rest stands in for them."""
     xp = namespace(x)
-    known = xp.isfinite(x)
-    mean = xp.sum(xp.where(known, x, 0.0) / max(int(xp.count_nonzero(known)), 1))
-    return xp.where(known, x, mean)
+    with device_of(x):
+        known = xp.isfinite(x)
+        mean = xp.sum(xp.where(known, x, 0.0) / max(int(xp.count_nonzero(known)), 1))
+        return xp.where(known, x, mean)
 
 
 def make_result(x: Array, dual: Array, weight: Host, history: list[Check], **how: Any) -> Result:

@@ -102,6 +102,9 @@ class Solver(ABC):
         At a `last_chance` it may end even if it fails: at `max_iter`, or with a stall.
         """
 
+    def release(self) -> None:  # noqa: B027
+        """Free the memory that only iterating needs."""
+
     @abstractmethod
     def advance(self, state: State, count: int) -> None:
         """Run `count` iterations, leaving a feasible primal and dual."""
@@ -122,6 +125,9 @@ class StencilSolver(Solver):
         self.iteration.advance(state, self.position, count)
         self.position += count
         self.done += count
+
+    def release(self) -> None:
+        del self.iteration
 
 
 class WholeBatchSolver(Solver):

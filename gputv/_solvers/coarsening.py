@@ -123,4 +123,5 @@ def inject(solved: State, fine: Problem, backend: Backend) -> State:
     primal = backend.empty(fine.data.shape, fine.data)
     for strip in strips:
         primal[:, :, strip, ...] = _resample(solved.primal, grid, part=strip)
+    solved.primal = None
     return State(primal, dual)

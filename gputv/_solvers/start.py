@@ -4,7 +4,7 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import Schedule
-from gputv._base.arrays import Array, broadcast_items, clamp, to_host
+from gputv._base.arrays import Array, Flags, broadcast_items, clamp, to_host
 from gputv._problem.problem import Problem, State
 from gputv._solvers.graph_constant import try_constant_on_graph
 
@@ -38,7 +38,7 @@ def solve_zero_weights(problem: Problem, state: State) -> None:
     """Move the items of weight 0 to their answer, which iterating would only approach."""
     if (unsmoothed := problem.weight == 0).any():
         xp = problem.xp
-        answer = problem.confine(problem.data)
+        answer = problem.confine(problem.data) if problem.bounded else problem.data
         state.primal[...] = xp.where(broadcast_items(answer, unsmoothed), answer, state.primal)
         state.dual[...] = xp.where(broadcast_items(state.dual, unsmoothed), 0.0, state.dual)
 
@@ -65,14 +65,20 @@ def try_constant(problem: Problem, state: State) -> bool:
     level = _level(problem)
     if (dual := _balancing_dual(problem, level)) is None:
         return False
-    within = regularizer.squares(dual) <= problem.radius**2
-    fits = to_host(xp.all(within, axis=tuple(range(1, dual.ndim))))
-    del within
-    if fits.any():
+    if (fits := _is_feasible(problem, dual)).any():
         flat = problem.confine(xp.broadcast_to(level, problem.data.shape))
         for old, new in ((state.primal, flat), (state.dual, dual)):
             old[...] = new if fits.all() else xp.where(broadcast_items(new, fits), new, old)
     return bool(fits.all())
+
+
+def _is_feasible(problem: Problem, dual: Array) -> Flags:
+    """Whether each item's dual lies in its balls. Going member by member saves memory."""
+    xp, squares = problem.xp, problem.regularizer.squares
+    total = squares(dual[:, :, :1, ...])
+    for member in range(1, dual.shape[2]):
+        total += squares(dual[:, :, member : member + 1, ...])
+    return to_host(xp.all(total <= problem.radius**2, axis=tuple(range(1, dual.ndim))))
 
 
 def _level(problem: Problem) -> Array:

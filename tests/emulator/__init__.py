@@ -23,6 +23,7 @@ from array_api_compat.common import _helpers
 
 from gputv._backends import devices
 from gputv._backends.cuda import kernel
+from gputv._base import subnormals
 from tests.emulator import compiler, namespace
 from tests.emulator.launcher import KernelFault
 from tests.emulator.machine import ORDERS, Machine, running
@@ -50,6 +51,10 @@ def _swap_cupy(modules):
     return removed
 
 
+def _never(*arguments):
+    return False
+
+
 @contextlib.contextmanager
 def emulate(*, first_use=False, **settings):
     """Make `cupy` an emulated `Machine` with these settings, and yield the machine.
@@ -65,6 +70,7 @@ def emulate(*, first_use=False, **settings):
     try:
         with (
             mock.patch.object(kernel, "_LOADED", {} if first_use else _kernels),
+            mock.patch.object(subnormals, "is_flushed", _never),
             warnings.catch_warnings(),
         ):
             # Otherwise a broken kernel would pass its tests by falling back on its reference.

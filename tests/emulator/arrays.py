@@ -6,9 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.emulator.machine import Allocation, Device, machine
+from tests.emulator.machine import Device, machine
 
-DLPACK_CUDA = 2
 # Larger arrays are left unpoisoned, so that the pages that a test does not touch cost nothing.
 _POISON_LIMIT = 1 << 28
 _MAP_NORESERVE = 0x4000
@@ -20,17 +19,19 @@ class ndarray:
     """An array in device memory. `_host` holds its elements."""
 
     __array_ufunc__ = None
+    __dlpack__ = None  # by this name gputv knows another library's array
     __hash__ = None
 
-    def __init__(self, host, allocation=None):
+    def __init__(self, host, viewed=None):
         if host.dtype.kind not in "biufc" or not host.dtype.isnative:
             raise ValueError(f"Unsupported dtype {host.dtype}")
-        self._allocation = allocation or Allocation(host.nbytes)
+        self._device = machine().current.device if viewed is None else viewed._device
+        machine().counts.allocations += viewed is None
         self._host = host
 
     @property
     def device(self):
-        return Device(self._allocation.device)
+        return Device(self._device)
 
     @property
     def data(self):
@@ -38,13 +39,6 @@ class ndarray:
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
-
-    def __dlpack_device__(self):
-        return DLPACK_CUDA, self._allocation.device
-
-    def __dlpack__(self, *, stream=None, max_version=None, dl_device=None, copy=None):
-        """The array stands for its own capsule, which only the stand-in can open."""
-        return self
 
     def __len__(self):
         return len(self._host)
@@ -59,11 +53,7 @@ class ndarray:
         return format(self.get(), spec)
 
     def get(self):
-        counts = machine().counts
-        counts.synchronisations += 1
-        counts.downloads.append(self._host.nbytes)
-        with self.device:
-            machine().enqueue()
+        machine().counts.synchronisations += 1
         return self._host.copy()
 
     def set(self, arr):
@@ -71,7 +61,6 @@ class ndarray:
             raise TypeError(f"{arr.dtype} {arr.shape} cannot be set to {self.dtype} {self.shape}")
         require_current_device(self)
         machine().counts.uploads.append(arr.nbytes)
-        machine().enqueue()
         self._host[...] = arr
 
     def astype(self, dtype, order="K", copy=True):
@@ -119,7 +108,7 @@ def _wrap(result, operands):
         if result is operand._host:
             return operand
         if result.base is not None and np.may_share_memory(result, operand._host):
-            return ndarray(result, operand._allocation)
+            return ndarray(result, operand)
     return ndarray(np.asarray(result))
 
 
@@ -136,7 +125,6 @@ def apply(function, args, keywords=None, *, writes=False):
         for operand in operands:
             require_current_device(operand)
         computer.counts.operations += 1
-        computer.enqueue()
     return result
 
 
@@ -148,9 +136,9 @@ def elementwise(function, *args, **keywords):
 
 def require_current_device(array):
     current = machine().current.device
-    if array._allocation.device != current:
+    if array._device != current:
         raise ValueError(
-            f"The device where the array resides ({array._allocation.device}) is different from "
+            f"The device where the array resides ({array._device}) is different from "
             f"the current device ({current})."
         )
 
@@ -190,12 +178,12 @@ _define_members()
 
 def empty(shape, dtype=float, order="C"):
     """Fresh memory has every bit set: NaN as a float, -1 as an integer."""
-    allocation = Allocation(int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize)
-    if allocation.size > _POISON_LIMIT:
-        memory = mmap.mmap(-1, allocation.size, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+    size = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
+    if size > _POISON_LIMIT:
+        memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
     else:
-        memory = np.full(allocation.size, 0xFF, np.uint8)
-    return ndarray(np.ndarray(shape, dtype, memory, order=order), allocation)
+        memory = np.full(size, 0xFF, np.uint8)
+    return ndarray(np.ndarray(shape, dtype, memory, order=order))
 
 
 def empty_like(prototype, dtype=None, order="K", shape=None):
@@ -204,13 +192,12 @@ def empty_like(prototype, dtype=None, order="K", shape=None):
 
 def array(obj, dtype=None, copy=True, order="K", *, blocking=False):
     if isinstance(obj, ndarray):
-        if obj._allocation.device != machine().current.device:
+        if obj._device != machine().current.device:
             return ndarray(np.array(obj._host, dtype, order=order))
         return apply(np.array, (obj, dtype), {"copy": copy or None, "order": order or "K"})
     host = np.array(obj, dtype, order=order or "K")
     result = ndarray(host.astype(host.dtype.newbyteorder("="), copy=False))
     machine().counts.uploads.append(host.nbytes)
-    machine().enqueue()
     return result
 
 
@@ -220,13 +207,3 @@ def asarray(a, dtype=None, order=None, *, copy=None, blocking=False):
 
 def asnumpy(a):
     return a.get() if isinstance(a, ndarray) else np.asarray(a)
-
-
-def from_dlpack(array, *, device=None, copy=None):
-    kind, index = array.__dlpack_device__()
-    if kind != DLPACK_CUDA:
-        raise TypeError("CPU arrays cannot be directly imported to CuPy. Use `cupy.array()`.")
-    with Device(index):
-        # The protocol calls the default stream 1.
-        shared = array.__dlpack__(stream=machine().enqueue()[1] or 1)
-    return ndarray(shared._host, shared._allocation)

@@ -164,7 +164,7 @@ class RawKernel:
             check_races=computer.check_races,
         )
         traffic = {region.argument: (region.bytes_read, region.bytes_written) for region in regions}
-        launches.append(LaunchRecord(self.name, grid, block, *computer.enqueue(), traffic))
+        launches.append(LaunchRecord(self.name, grid, block, traffic))
 
 
 class RawModule:

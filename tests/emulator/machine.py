@@ -1,16 +1,13 @@
-"""The emulated computer: its devices, streams and memory, and a record of what was asked of it."""
+"""The emulated computer: its devices, and a record of what was asked of it."""
 
 import threading
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 ORDERS = ("forward", "backward", "shuffled")
 
 
 class CUDARuntimeError(RuntimeError):
-    """As CuPy's."""
-
-
-class OutOfMemoryError(MemoryError):
     """As CuPy's."""
 
 
@@ -21,8 +18,6 @@ class LaunchRecord:
     name: str
     grid: tuple
     block: tuple
-    device: int
-    stream: int
     traffic: dict
 
 
@@ -35,14 +30,10 @@ class Counts:
     synchronisations: int = 0
     allocations: int = 0
     uploads: list = field(default_factory=list)  # the bytes of each copy to a device
-    downloads: list = field(default_factory=list)
-    streams: set = field(default_factory=set)  # each (device, stream) that was given work
 
 
 class _Current(threading.local):
-    def __init__(self):
-        self.device = 0
-        self.streams = {}
+    device = 0
 
 
 @dataclass
@@ -54,25 +45,17 @@ class Machine:
     """
 
     devices: int = 2
-    memory: int = 8 << 30
     multiprocessors: int = 2
     order: str | None = None
     check_races: bool = True
     blocks: slice = field(default_factory=lambda: slice(None))
     counts: Counts = field(default_factory=Counts)
-    used: dict = field(default_factory=dict)
     current: _Current = field(default_factory=_Current)
 
     def count(self):
         """Start counting afresh, and return the counters, which keep running."""
         self.counts = Counts()
         return self.counts
-
-    def enqueue(self):
-        """Note that the current stream of the current device is given work, and return both."""
-        place = self.current.device, get_current_stream().ptr
-        self.counts.streams.add(place)
-        return place
 
 
 running = []
@@ -83,28 +66,6 @@ def machine():
     if not running:
         raise CUDARuntimeError("the emulated device was used after `emulate` ended")
     return running[-1]
-
-
-class Allocation:
-    """Memory on the current device. It is given back when the last array on it goes."""
-
-    size = 0
-
-    def __init__(self, size):
-        self.owner = owner = machine()
-        self.device = owner.current.device
-        used = owner.used.setdefault(self.device, 0)
-        if used + size > owner.memory:
-            raise OutOfMemoryError(
-                f"Out of memory allocating {size:,} bytes (allocated so far: {used:,} bytes)."
-            )
-        self.size = size
-        owner.used[self.device] += size
-        owner.counts.allocations += 1
-
-    def __del__(self):
-        if self.size:
-            self.owner.used[self.device] -= self.size
 
 
 class Device:
@@ -144,34 +105,12 @@ class Device:
     @property
     def mem_info(self):
         _check_ordinal(self.id)
-        return machine().memory - machine().used.get(self.id, 0), machine().memory
-
-
-class Stream:
-    """Work runs at once whatever the stream; the machine only records which one was given it."""
-
-    def __init__(self, null=False, non_blocking=False):
-        self.ptr = 0 if null else id(self)
-
-    def __enter__(self):
-        current = machine().current
-        current.streams.setdefault(current.device, []).append(self)
-        return self
-
-    def __exit__(self, *exception):
-        current = machine().current
-        current.streams[current.device].pop()
-
-    def synchronize(self):
-        machine().counts.synchronisations += 1
-
-
-Stream.null = Stream(null=True)
+        return 8 << 30, 8 << 30
 
 
 def get_current_stream():
-    current = machine().current
-    return (current.streams.get(current.device) or [Stream.null])[-1]
+    """Work runs at once, so there is nothing to wait for."""
+    return SimpleNamespace(synchronize=lambda: None)
 
 
 def _check_ordinal(device):

@@ -1,12 +1,11 @@
 """Assemble the stand-in `cupy` package.
 
-It takes its names from the real package, and checks each call against the real signature, so code
-that runs on it uses nothing that CuPy lacks.
+It is NumPy under CuPy's names: enough to bring arrays to the kernels without compiling anything
+else. What depends on CuPy's own behaviour is tested with the real package, on the software GPU.
 """
 
 import functools
-import inspect
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
@@ -19,11 +18,12 @@ _QUERIES = {
 }
 # The size of these functions' results depends on the data, so CuPy waits for the device.
 _SYNCHRONISING = {"argwhere", "bincount", "flatnonzero", "nonzero", "unique"}
-_OWN_FUNCTIONS = ("array", "asarray", "asnumpy", "empty", "empty_like", "from_dlpack")
+_OWN_FUNCTIONS = ("array", "asarray", "asnumpy", "empty", "empty_like")
 _RUNTIME = (
     *("CUDARuntimeError", "driverGetVersion", "getDevice", "getDeviceCount"),
     *("getDeviceProperties", "runtimeGetVersion"),
 )
+_UNUSED_POOL = SimpleNamespace(malloc=None, get_limit=int, free_bytes=int)
 
 
 class _Ufunc:
@@ -41,14 +41,8 @@ def _on_host(function, *args, **keywords):
     return function(*(a._host if isinstance(a, arrays.ndarray) else a for a in args), **keywords)
 
 
-def _operation(name, function, original):
-    @functools.cache
-    def signature():
-        return inspect.signature(original if inspect.isfunction(original) else function)
-
+def _operation(name, function):
     def call(*args, **keywords):
-        if keywords:
-            signature().bind(*args, **keywords)
         machine.machine().counts.synchronisations += name in _SYNCHRONISING
         writes = keywords.get("out") is not None
         return arrays.apply(function, args, keywords, writes=writes)
@@ -68,7 +62,7 @@ def _like(real, model):
         elif name in _QUERIES:
             member = functools.partial(_on_host, member)
         elif callable(member) and not isinstance(member, type):
-            member = _operation(name, member, getattr(real, name))
+            member = _operation(name, member)
         setattr(module, name, member)
     return module
 
@@ -81,11 +75,11 @@ OWN_MEMBERS = {
     "cupy": {
         **_members(arrays, ("ndarray", *_OWN_FUNCTIONS)),
         **_members(launcher, ("RawKernel", "RawModule")),
+        "get_default_memory_pool": lambda: _UNUSED_POOL,
     },
-    "cupy.cuda": _members(machine, ("Device", "Stream", "get_current_stream")),
+    "cupy.cuda": {**_members(machine, ("Device", "get_current_stream")), "get_allocator": object},
     "cupy.cuda.compiler": {"CompileException": compiler.CompileException},
     "cupy.cuda.device": {"Device": machine.Device},
-    "cupy.cuda.memory": {"OutOfMemoryError": machine.OutOfMemoryError},
     "cupy.cuda.nvrtc": {"getVersion": lambda: (13, 0)},
     "cupy.cuda.runtime": _members(machine, _RUNTIME),
 }

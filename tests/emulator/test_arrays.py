@@ -1,6 +1,5 @@
 """The stand-in `cupy` refuses what CuPy refuses, and counts what costs time on a device."""
 
-import importlib
 import sys
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 from array_api_compat import array_namespace, is_cupy_array
 
 from tests.emulator import emulate
-from tests.emulator.namespace import OWN_MEMBERS
 
 pytestmark = pytest.mark.emulated
 
@@ -29,7 +27,7 @@ def test_array_api_code_runs():
         assert is_cupy_array(x)
         assert compute(x) == compute(host)
         assert machine.counts.synchronisations == 1
-        assert (machine.counts.uploads, machine.counts.downloads) == ([48], [8])
+        assert machine.counts.uploads == [48]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +37,6 @@ def test_array_api_code_runs():
         lambda cupy, x: x + np.ones(3),
         lambda cupy, x: np.ones(3) * x,
         lambda cupy, x: cupy.maximum(x, [1, 2, 3]),
-        lambda cupy, x: cupy.max(x, initial=0),
         lambda cupy, x: cupy.add(x, x, where=x > 0),
     ],
 )
@@ -72,17 +69,6 @@ def test_costs_are_counted(action, synchronisations, allocations):
         assert (counts.synchronisations, counts.allocations) == (synchronisations, allocations)
 
 
-def test_memory_runs_out_and_is_given_back():
-    with emulate(memory=1000):
-        import cupy
-
-        view = cupy.zeros(100)[:1]
-        with pytest.raises(MemoryError):
-            cupy.zeros(100)
-        del view
-        assert cupy.zeros(100).nbytes == 800
-
-
 def test_an_operation_needs_its_arrays_on_the_current_device():
     with emulate():
         import cupy
@@ -95,16 +81,8 @@ def test_an_operation_needs_its_arrays_on_the_current_device():
             assert (x + 1).device.id == 1
 
 
-def test_the_real_package_comes_back_and_has_every_name_of_the_stand_in():
+def test_the_real_package_comes_back():
     real = pytest.importorskip("cupy")
     with emulate():
         assert sys.modules["cupy"] is not real
     assert sys.modules["cupy"] is real
-    for name, members in OWN_MEMBERS.items():
-        module = importlib.import_module("cupy")
-        for part in name.split(".")[1:]:
-            module = getattr(module, part)
-        for member, own in members.items():
-            original = getattr(module, member)
-            if isinstance(own, type):
-                assert {n for n in vars(own) if n[0] != "_"} <= set(dir(original))

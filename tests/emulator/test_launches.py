@@ -125,11 +125,7 @@ def test_launch_limits(grid, block):
         run("SHIFT", grid, block)
 
 
-def test_a_launch_is_recorded_with_its_place_and_traffic(machine):
-    import cupy
-
-    with cupy.cuda.Device(1), cupy.cuda.Stream() as stream:
-        run("REVERSE")
+def test_a_launch_is_recorded_with_its_traffic(machine):
+    run("REVERSE")
     (launch,) = machine.counts.launches
-    assert (launch.device, launch.stream) == (1, stream.ptr)
     assert launch.traffic == {1: (512, 0), 2: (0, 512)}

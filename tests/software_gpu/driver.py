@@ -60,7 +60,6 @@ class Driver:
 
     def __init__(self):
         self.memory, self.counts = MEMORY, Counts()
-        self.launched = set()  # the mangled name of every kernel that ever ran
         self._thread, self._handles = _Thread(), itertools.count(16)
         self._allocations, self._modules, self._functions, self._event_times = {}, {}, {}, {}
         self._allocating = threading.RLock()
@@ -206,7 +205,6 @@ class Driver:
             raise _error(_INVALID_VALUE)
         self._enqueue(stream)
         self.counts.launches.append((device, kernel.name))
-        self.launched.add(kernel.name)
         launcher.run(kernel.name, kernel.entry, grid, block, arguments=values)
 
     def funcGetAttribute(self, attribute, function):

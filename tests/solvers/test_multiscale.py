@@ -25,7 +25,7 @@ def test_injection_preserves_the_divergence(shape, boundary, tv):
     assert fine.adjoint(injected)[inside] == pytest.approx(
         _resample(coarse.adjoint(dual), fine)[inside]
     )
-    assert np.array_equal(injected, fine.restrict(injected))
+    assert np.array_equal(injected, fine.restrict(injected.copy()))
 
 
 @pytest.mark.parametrize(

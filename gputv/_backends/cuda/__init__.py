@@ -7,7 +7,7 @@ self-check. The reference implementation then runs on the device.
 from functools import cached_property
 from typing import Any, TypeVar
 
-from gputv._backends.base import Backend, Steps
+from gputv._backends.base import Backend, Conversion, Steps
 from gputv._backends.cuda import direct, gap, graph, iteration, sweeps
 from gputv._backends.cuda.arguments import GRID_KINDS
 from gputv._backends.cuda.gap import GridGap
@@ -15,7 +15,8 @@ from gputv._backends.cuda.graph import GraphGap
 from gputv._backends.reference.graph_iteration import Preconditioner
 from gputv._backends.reference.iteration import Iteration
 from gputv._backends.reference.sweeps import Sweeps
-from gputv._base.arrays import Array, Host
+from gputv._base import subnormals
+from gputv._base.arrays import Array, Host, broadcast_items
 from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import State
 from gputv._problem.regularizers.graph import GraphRegularizer
@@ -72,4 +73,14 @@ class CudaBackend(Backend):
         super().__init__(f"cuda:{index}", fused)
 
     def load(self, array: Array, dtype: Any = None) -> Array:
-        return array.astype(array.dtype if dtype is None else dtype, order="C")
+        copy = self.empty(array.shape, array, dtype)
+        subnormals.assign(copy, array)
+        return copy
+
+    def rescale(self, array: Array, by: Conversion) -> None:
+        low, high = (None, None) if by.ends is None else (by.ends[..., 0], by.ends[..., 1])
+        names = "add", "multiply", "maximum", "minimum", "subtract"
+        steps = zip(names, (by.before, by.factor, low, high, by.after), strict=True)
+        subnormals.update(
+            array, [(name, broadcast_items(array, x)) for name, x in steps if x is not None]
+        )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gputv._backends.cuda.source import assemble
-from gputv._backends.devices import is_out_of_memory
+from gputv._backends.device_memory import is_out_of_memory
 from gputv._base.errors import warn
 
 Variant: TypeAlias = tuple[str, ...]

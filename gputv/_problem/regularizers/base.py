@@ -83,7 +83,7 @@ class Regularizer(ABC):
         return vectors
 
     def restrict(self, dual: Array) -> Array:
-        """The dual, with 0 for the differences that do not exist."""
+        """Set the differences that do not exist to 0, in place, and return the dual."""
         return dual
 
     def route(self, minus_div: Array) -> Array | None:
@@ -98,5 +98,6 @@ class Regularizer(ABC):
 
     def project(self, dual: Array, radius: Array) -> Array:
         """The nearest feasible dual."""
-        xp, dual = namespace(dual), self.cone(self.restrict(dual))
+        xp = namespace(dual)
+        dual = self.cone(self.restrict(xp.asarray(dual, copy=True)))
         return dual * (radius / at_least_tiny(xp.maximum(xp.sqrt(self.squares(dual)), radius)))

@@ -93,13 +93,10 @@ class GridRegularizer(Regularizer):
         return replace(self, sites=tuple(n + 2 * self.padded for n in halved), scale=scale)
 
     def restrict(self, dual: Array) -> Array:
-        if self.periodic:
-            return dual
-        parts = [namespace(dual).asarray(part, copy=True) for part in self.split(dual)]
-        for index, part in enumerate(parts):
+        for index, part in enumerate([] if self.periodic else self.split(dual)):
             end = slice(-1, None) if index < self.dims else slice(0, 1)
             part[along(part.ndim, index % self.dims + 2, end)] = 0.0
-        return self.join(parts, [])
+        return dual
 
     def route(self, minus_div: Array) -> Array:
         return self.carry(self.flows(minus_div, first=0))

@@ -29,6 +29,7 @@ def write_kernel(tmp_path, monkeypatch):
         return Kernel("twice.cu", "twice", (("float",),), check)
 
     monkeypatch.setattr(source, "kernel_folder", lambda: tmp_path)
+    monkeypatch.setattr("gputv._backends.cuda.kernel._LOADED", {})
     source.assemble.cache_clear()
     yield write
     source.assemble.cache_clear()
@@ -41,16 +42,15 @@ def test_a_header_is_written_out_once(write_kernel):
     assert "#pragma once" not in text
 
 
-@pytest.mark.emulated
-def test_a_kernel_is_checked_once_on_each_device(write_kernel):
-    kernel = write_kernel("2")
-    with emulate(first_use=True) as machine:
-        import cupy
+@pytest.mark.gpu
+def test_a_kernel_is_checked_once_on_each_device(write_kernel, driver):
+    import cupy
 
-        assert kernel.load(("float",)) is kernel.load(("float",)) is not None
-        with cupy.cuda.Device(1):
-            assert kernel.load(("float",)) is not None
-        assert [launch.device for launch in machine.counts.launches] == [0, 1]
+    kernel, counts = write_kernel("2"), driver.count()
+    assert kernel.load(("float",)) is kernel.load(("float",)) is not None
+    with cupy.cuda.Device(1):
+        assert kernel.load(("float",)) is not None
+    assert [device for device, name in counts.launches if "twice" in name] == [0, 1]
 
 
 @pytest.mark.emulated
@@ -70,13 +70,15 @@ def test_a_faulty_kernel_is_refused_with_one_warning(write_kernel, factor, detai
         assert kernel.load(("float",)) is None
 
 
-@pytest.mark.emulated
-def test_a_full_device_does_not_condemn_a_kernel(write_kernel):
-    kernel = write_kernel("2")
-    with emulate(first_use=True, memory=0) as machine:
+@pytest.mark.gpu
+def test_a_full_device_does_not_condemn_a_kernel(write_kernel, driver):
+    import cupy
+
+    kernel, driver.memory = write_kernel("2"), 0
+    with cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc):
         with pytest.raises(MemoryError):
             kernel.load(("float",))
-        machine.memory = 1000
+        driver.memory = 2**30
         assert kernel.load(("float",)) is not None
 
 

@@ -43,7 +43,6 @@ def embedded(sites):
 def test_the_last_sites_are_iterated(machine, monkeypatch, sites):
     monkeypatch.setattr(tuning, "TIMED_ELEMENTS", math.inf)
     assert math.prod(sites) > 2**31
-    machine.memory = 2**40
     small, (problem, state) = embedded(sites)
     iteration, reference = CudaBackend(0).bind(problem).iteration(), ArrayIteration(small.problem)
     machine.blocks, machine.check_races = slice(-2, None), False
@@ -57,7 +56,6 @@ def test_the_last_sites_are_iterated(machine, monkeypatch, sites):
 
 
 def test_the_last_sites_are_measured(machine):
-    machine.memory = 2**40
     small, (problem, state) = embedded((2**31 + 256,))
     measure = gap.bind(problem)
     machine.blocks, machine.check_races = slice(1), False  # Block 0 wraps round to the last 256.

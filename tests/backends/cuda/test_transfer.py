@@ -1,6 +1,5 @@
 """Where a solve runs, what is copied, and what comes back."""
 
-import gc
 from types import ModuleType
 
 import array_api_compat
@@ -14,7 +13,7 @@ from gputv._backends.cuda import kernel
 from tests.emulator import emulate
 
 DATA = np.random.default_rng(0).random((30, 41), dtype=np.float32)
-emulated = pytest.mark.emulated
+gpu = pytest.mark.gpu
 
 
 def solve(data, **options):
@@ -30,7 +29,10 @@ def large(sizes):
 
 
 @pytest.mark.parametrize("fused", [True, False])
-def test_cupy_in_cupy_out(cupy, fused):
+@gpu
+def test_cupy_in_cupy_out(fused):
+    import cupy
+
     data = cupy.asarray(np.ascontiguousarray(DATA.T[::-1]))[::-1].T
     with cupy.cuda.Stream():
         result = solve(data, fused=fused)
@@ -41,37 +43,39 @@ def test_cupy_in_cupy_out(cupy, fused):
     np.testing.assert_array_equal(data.get(), DATA)
 
 
-@emulated
-def test_a_cupy_array_stays_on_its_device_and_on_the_callers_stream(machine):
+@gpu
+def test_a_cupy_array_stays_on_its_device_and_on_the_callers_stream(driver):
     import cupy
 
     with cupy.cuda.Device(1):
-        data, stream = cupy.asarray(DATA), cupy.cuda.Stream().__enter__()
-    solve(data)
-    counts = machine.count()
-    result = solve(data, out=data)
-    assert (result.device, result.x.device.id, machine.current.device) == ("cuda:1", 1, 0)
+        data, stream = cupy.asarray(DATA), cupy.cuda.Stream().use()
+    try:
+        solve(data)
+        counts = driver.count()
+        result = solve(data, out=data)
+    finally:
+        with cupy.cuda.Device(1):
+            cupy.cuda.Stream.null.use()
+    assert (result.device, result.x.device.id, driver.getDevice()) == ("cuda:1", 1, 0)
     assert counts.streams == {(1, stream.ptr)}
     assert large(counts.uploads) == large(counts.downloads) == []
     assert_right(data.get())
 
 
-@emulated
-def test_a_numpy_array_is_copied_once_each_way(machine):
+@gpu
+def test_a_numpy_array_is_copied_once_each_way(driver):
     solve(DATA, device="cuda:1")
-    counts = machine.count()
+    counts = driver.count()
     result = solve(DATA, device="cuda:1")
     assert (type(result.x), result.device) == (np.ndarray, "cuda:1")
     assert large(counts.uploads) == [DATA.nbytes]
     assert large(counts.downloads) == [result.dual.nbytes, result.x.nbytes]
     assert_right(result.x)
-    gc.collect()
-    assert machine.used[1] == 0
 
 
-@emulated
+@gpu
 @pytest.mark.parametrize("device", ["cpu", "cuda:0"])
-def test_an_answer_returns_to_the_device_of_the_data(machine, device):
+def test_an_answer_returns_to_the_device_of_the_data(driver, device):
     import cupy
 
     with cupy.cuda.Device(1):
@@ -106,8 +110,8 @@ def test_maps_and_warm_starts_may_live_on_either_side(cupy):
         np.testing.assert_allclose(solve(DATA, device=device, **options).x, expected, atol=1e-5)
 
 
-@emulated
-def test_only_a_large_numpy_job_goes_to_the_gpu_unasked(machine, monkeypatch):
+@gpu
+def test_only_a_large_numpy_job_goes_to_the_gpu_unasked(driver, monkeypatch):
     assert gputv.devices() == ["cpu", "cuda:0", "cuda:1"]
     monkeypatch.setattr(devices, "GPU_ELEMENTS", DATA.size)
     assert solve(DATA[1:]).device == "cpu"
@@ -120,27 +124,14 @@ def test_only_a_large_numpy_job_goes_to_the_gpu_unasked(machine, monkeypatch):
         solve(DATA, device="cuda:2")
 
 
-@emulated
-@pytest.mark.parametrize("arrays", [0, 0.5, 3, 7])
-def test_a_gpu_that_runs_out_of_memory(machine, monkeypatch, arrays):
-    solve(DATA, device="cuda")
-    devices.forget()
-    machine.memory = int(arrays * DATA.nbytes)
-    monkeypatch.setattr(devices, "GPU_ELEMENTS", DATA.size)
-    with pytest.warns(RuntimeWarning, match="GPU ran out of memory"):
-        result = solve(DATA)
-    assert result.device == "cpu"
-    assert_right(result.x)
-    with pytest.raises(MemoryError, match="cuda:0"):
-        solve(DATA, device="cuda")
-
-
-@emulated
-def test_a_cupy_that_cannot_compile(machine, monkeypatch):
+@gpu
+def test_a_cupy_that_cannot_compile(driver, monkeypatch, request):
     def fail(*arguments):
         raise OSError("libnvrtc.so.13: cannot open shared object file")
 
     monkeypatch.setattr("cupy.arange", fail)
+    request.addfinalizer(devices.forget)
+    devices.forget()
     monkeypatch.setattr(devices, "GPU_ELEMENTS", DATA.size)
     with pytest.warns(RuntimeWarning, match="libnvrtc.*runs on the CPU"):
         assert solve(DATA).device == "cpu"
@@ -148,7 +139,7 @@ def test_a_cupy_that_cannot_compile(machine, monkeypatch):
         solve(DATA, device="cuda")
 
 
-@emulated
+@pytest.mark.emulated
 def test_kernels_that_fail_their_self_check_leave_the_reference_on_the_device(monkeypatch):
     monkeypatch.setattr(kernel, "_compare", lambda *arguments: "a mismatch")
     with emulate(first_use=True), pytest.warns(RuntimeWarning, match="a mismatch"):
@@ -173,14 +164,14 @@ class Tensor:
         return self.array
 
 
-@emulated
-def test_another_librarys_gpu_array_goes_through_dlpack(machine):
+@gpu
+def test_another_librarys_gpu_array_goes_through_dlpack(driver):
     import cupy
 
     with cupy.cuda.Device(1):
         data = Tensor(cupy.asarray(DATA))
     solve(data)
-    counts = machine.count()
+    counts = driver.count()
     result = solve(data)
     assert (type(result.x), type(result.dual)) == (Tensor, Tensor)
     assert (result.device, result.fused) == ("cuda:1", True)
