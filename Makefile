@@ -25,7 +25,7 @@ test: .venv/dev.installed
 
 # The tests that need a GPU, under the real CuPy on two software devices.
 test-cupy: .venv/dev.installed
-	$(BIN)/python -m pytest --quiet --numprocesses logical --dist worksteal --software-gpu -m gpu $(CUPY)
+	$(BIN)/python -m pytest --quiet --numprocesses logical --dist worksteal --software-gpu -m gpu
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
