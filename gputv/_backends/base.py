@@ -9,6 +9,7 @@ import numpy as np
 from gputv._backends.reference import regions, taut_string
 from gputv._backends.reference.graph_iteration import GraphIteration, Preconditioner
 from gputv._backends.reference.iteration import ArrayIteration, Iteration
+from gputv._backends.reference.split_bregman import ArraySplitBregman
 from gputv._backends.reference.sweeps import GraphSweeps, GridSweeps, Sweeps
 from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
 from gputv._base.subnormals import convert
@@ -42,6 +43,9 @@ class Steps:
 
     def graph_iteration(self, preconditioner: Preconditioner) -> Iteration:
         return GraphIteration(self.problem, preconditioner)
+
+    def split_bregman(self, split: State | None) -> Iteration:
+        return ArraySplitBregman(self.problem, split)
 
     def sweeps(self) -> Sweeps:
         return (GraphSweeps if self.problem.regularizer.on_graph else GridSweeps)(self.problem)

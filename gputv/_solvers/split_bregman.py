@@ -1,75 +1,86 @@
 """Split Bregman with red-black Gauss-Seidel: Algorithms 5 and 7 of Getreuer.
 
-He splits off d = D u with the penalty gamma and the Bregman variable b. The dual is p = gamma b,
-and shrinking d, (45), and updating b, (48), are together one projection of p + gamma D u. One sweep
-then lowers
-
-    misfit(u)  +  gamma / 2 |D u - d + b|^2,
-
-whose second term pulls on u by D'(2 p - the former p). No two sites of a colour are neighbours, so
-each takes its own minimiser. For Gaussian noise that is his sweep of (47). For the other noises it
-is his (61) or (62), applied to u itself in place of a second split z = u, and it keeps the bounds.
-The seam of an odd periodic axis joins sites of one colour, which then move at once, as in Jacobi.
+His gamma is the penalty over the weight. Given as `step`, it stays fixed and all is as printed: the
+start is u = 0, and Laplace and Poisson noise take the second split of Algorithm 7. Otherwise the
+start is the data, the checks balance gamma, and the sweep itself takes any misfit.
+The iteration is in gputv/_backends/reference/split_bregman.py.
 """
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.iteration import primal_step
-from gputv._base.arrays import Array, Flags, Host, at_least_tiny, broadcast_items, on_device_of
+from gputv._backends.reference.iteration import Schedule
+from gputv._base.arrays import Flags, broadcast_items
 from gputv._base.options import Control
-from gputv._problem.certificate import Certificate, Sums
+from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
 from gputv._solvers.balancing import BALANCING_GROWTH, rebalanced
-from gputv._solvers.base import Solver
+from gputv._solvers.base import WholeBatchSolver
 
 _GAMMA = 5  # his choice, where the variation has weight 1 and the data a range of 1
+_SECOND_GAMMA = 8 / 5  # times the first, as his defaults have it
+_UNBOUNDED = 1e30
 
 
-class SplitBregman(Solver):
+class SplitBregman(WholeBatchSolver):
     name = "split-bregman"
-    remembered = ("penalty",)
-    check_growth = BALANCING_GROWTH
+    takes_step = True
+    remembered = ("balanced",)
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.natural = self.penalty = (_GAMMA * problem.weight).clip(1e-12, 1e3)
-        self.started = False
-        sites = problem.data.shape[2:]
-        self.red: Array = on_device_of(problem.data, True, problem.xp.bool)
-        for axis, size in enumerate(sites):
-            odd = (np.arange(size) % 2 == 1).reshape(size, *[1] * (len(sites) - 1 - axis))
-            self.red = self.red ^ on_device_of(problem.data, odd, problem.xp.bool)
+        self.natural = self.balanced = (_GAMMA * problem.weight).clip(1e-12, 1e3)
+        self.check_growth = math.inf if control.step else BALANCING_GROWTH
+        self.started, self.split, steps = False, None, self.steps
+        if control.step and not problem.data_term.quadratic:
+            self.split = State(*(backend.empty(problem.data.shape, problem.data) for _ in "zb"))
+            self.free = backend.empty(problem.data.shape, problem.data)  # u, which nothing confines
+            if not problem.bounded:  # on its way from 0, z too leaves the data's range
+                box = np.ones_like(problem.box) * [-_UNBOUNDED, _UNBOUNDED]
+                steps = backend.bind(replace(problem, box=box))
+        self.iteration = steps.split_bregman(self.split)
+        self.steps.fused = steps.fused
 
     @classmethod
     def unsupported_reason(cls, problem: Problem) -> str | None:
         return "a grid" if problem.regularizer.on_graph else None
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
-        if self.started:
-            self.penalty = self._balanced(certificate.sums)
-        self.started, self.active = True, active
+        problem, sums, gamma = self.problem, certificate.sums, self.control.step
+        self.active = active & (problem.weight > 0)
+        if gamma and not self.started:
+            self._start(state, cold=self.active & (sums.dual == 0))
+        if gamma:
+            penalty = problem.weight * gamma * problem.regularizer.unit * problem.scaling.scale
+            self.balanced = penalty.clip(1e-12, 1e12)
+        elif self.started:
+            # A larger penalty closes the variation's part of the gap, a smaller the misfit's.
+            parts = 2 * sums.variation_gap, sums.misfit_gap
+            self.balanced = rebalanced(self.balanced, self.natural, *parts)
+        self.started, second = True, _SECOND_GAMMA * self.balanced
+        schedule = Schedule(second, max_inverse_tau=second, sigma=self.balanced, active=self.active)
+        self.iteration.set_schedule(schedule)
 
-    def _balanced(self, sums: Sums) -> Host:
-        """A larger penalty closes the variation's part of the gap, a smaller the misfit's."""
-        return rebalanced(self.penalty, self.natural, 2 * sums.variation_gap, sums.misfit_gap)
+    def _start(self, state: State, cold: Flags) -> None:
+        """Cold items start from 0. The second split starts as it would rest at this u and p."""
+        problem, primal = self.problem, state.primal
+        zero = -broadcast_items(primal, problem.scaling.shift)
+        primal[...] = problem.xp.where(broadcast_items(primal, cold), zero, primal)
+        if self.split is not None:
+            self.free[...] = self.split.primal[...] = primal
+            self.split.dual[...] = -problem.regularizer.adjoint(state.dual)
 
-    def advance(self, state: State, count: int) -> None:
-        problem, xp, regularizer = self.problem, self.problem.xp, self.problem.regularizer
-        penalty, radius = problem.for_dual(self.penalty), problem.radius
-        shrink = radius / at_least_tiny(radius + penalty * problem.threshold)
-        # The diagonal of gamma D'D. It overstates that of a border site, which only damps it.
-        inverse_tau = broadcast_items(problem.data, self.penalty * regularizer.norm_squared / 2)
-        primal, dual = state.primal, state.dual
-        gradient = regularizer.gradient(primal)
-        for _ in range(count):
-            former = dual
-            dual = regularizer.project(shrink * (dual + penalty * gradient), radius)
-            target = 2 * dual - former - penalty * gradient  # gamma (b - d)
-            for colour in (self.red, ~self.red):
-                minus_div = regularizer.adjoint(penalty * gradient + target)
-                moved = primal_step(problem, primal, minus_div, inverse_tau)
-                primal = xp.where(colour, moved, primal)
-                gradient = regularizer.gradient(primal)
-        state.primal = xp.where(broadcast_items(primal, self.active), primal, state.primal)
-        state.dual = xp.where(broadcast_items(dual, self.active), dual, state.dual)
+    def advance_all(self, state: State, count: int) -> None:
+        if self.split is None:
+            return self.iteration.advance(state, 0, count)
+        problem, free = self.problem, State(self.free, state.dual)
+        self.iteration.advance(free, 0, count)
+        self.free = answer = free.primal
+        state.dual = free.dual
+        if problem.data_term.non_negative:  # u may have no finite misfit, but z always has
+            answer = problem.xp.where(answer > 0, answer, self.split.primal)
+        state.primal[...] = problem.confine(answer)
+        return None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gputv._backends.cpu.split_bregman import CpuSplitBregman
 from gputv._backends.cpu.steps import CpuSteps, CpuSweeps
 from gputv._backends.reference.iteration import Iteration, Schedule
 from gputv._backends.reference.sweeps import Sweeps
@@ -62,6 +63,12 @@ class CpuGridSteps(CpuSteps):
             return super().iteration()
         self.fused = True
         return _Iteration(self.problem, self.compiled)
+
+    def split_bregman(self, split: State | None) -> Iteration:
+        if self.problem.grid.dims not in (2, 3):
+            return super().split_bregman(split)
+        self.fused = True
+        return CpuSplitBregman(self, GRID_CODES[type(self.problem.grid)], split)
 
     def sweeps(self) -> Sweeps:
         problem, threads = self.problem, self.backend.threads

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from gputv._backends.base import Backend, Conversion, Steps
-from gputv._backends.cuda import direct, gap, graph, iteration, sweeps
+from gputv._backends.cuda import direct, gap, graph, iteration, split_bregman, sweeps
 from gputv._backends.cuda.arguments import GRID_KINDS
 from gputv._backends.cuda.gap import GridGap
 from gputv._backends.cuda.graph import GraphGap
@@ -40,6 +40,9 @@ class CudaGridSteps(CudaSteps):
 
     def iteration(self) -> Iteration:
         return self.noted(iteration.bind(self.problem)) or super().iteration()
+
+    def split_bregman(self, split: State | None) -> Iteration:
+        return self.noted(split_bregman.bind(self.problem, split)) or super().split_bregman(split)
 
     def sweeps(self) -> Sweeps:
         return self.noted(sweeps.bind_grid(self.problem)) or super().sweeps()
