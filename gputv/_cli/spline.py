@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--adapt", type=values.whole, metavar="N", help="rounds of refining where the fit is poor"
     )
+    group.add_argument("--method", choices=("newton", "fixed-point"), help="the algorithm (newton)")
     files = flags.without(flags.FILE_FLAGS, *flags.TABLE_FLAGS)
     flags.add_flags(parser, _SHARED + files, required=("weight",))
 
@@ -69,7 +70,7 @@ def _fit(
     planes = np.moveaxis(data, axes, last)
     fitted = np.array(np.ma.getdata(planes), np.result_type(planes.dtype, np.float32))
     height, width = (data.shape[axis] for axis in axes[:2])
-    arguments = options.given(args, (*_SHARED, "degree", "adapt"))
+    arguments = options.given(args, (*_SHARED, "degree", "adapt", "method"))
     if "S" in dataset.picture_axes:
         arguments["channel_axis"] = 2
     if outline is None and (holes or args.size):  # the outer edges of the outer pixels

@@ -1,5 +1,6 @@
 """The public function that fits a spline, and its defaults."""
 
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,8 +11,8 @@ from gputv._base.errors import ConvergenceWarning, warn
 from gputv._splines.adaptivity import underfitted
 from gputv._splines.arguments import checked_degree
 from gputv._splines.mesh import Mesh, check_fit_memory, checked_mesh, size_for
-from gputv._splines.minimiser import Settings, minimise
-from gputv._splines.samples import Samples, read_samples
+from gputv._splines.minimiser import METHODS, Settings, minimise
+from gputv._splines.samples import Samples, function_rule, read_samples, sample_function
 from gputv._splines.space import Space
 from gputv._splines.spline import Spline
 from gputv._splines.triangles import resolution
@@ -31,24 +32,28 @@ def fit_spline(
     channel_axis: int | None = None,
     nan: Literal["raise", "inpaint", "keep"] = "raise",
     adapt: int = 0,
+    method: Literal["newton", "fixed-point"] = "newton",
     tol: float | None = None,
     max_iter: int | None = None,
 ) -> Spline:
-    """Denoise an image, or scattered values, by a continuous spline on a polygon.
+    """Denoise an image, scattered values or a function by a continuous spline on a polygon.
 
     Among the continuous splines u of this degree on the mesh, the result minimises::
 
         sum over the data points inside the mesh of (u - f)^2 / 2
             + weight * integral over the mesh of Phi(|grad u|)
 
-    where Phi(t) is t above ``huber``, and t^2 / (2 huber) + huber / 2 below.
+    where Phi(t) is t above ``huber``, and t^2 / (2 huber) + huber / 2 below. For a function f
+    the sum is the integral over the mesh.
 
     Parameters
     ----------
-    image : array_like
+    image : array_like or callable
         The data f in its own units, of shape (rows, columns), or (n,) with ``points``. One more
         axis holds channels, which share their edges. Pixels outside the mesh have no influence,
         and masked ones are missing. A CuPy array is copied to the host, where the fit runs.
+        A function takes points of shape (n, 2) to values of shape (n,) or (n, channels), and needs
+        a ``mesh``.
     weight : float
         The strength of the smoothing, with the meaning it has in `denoise`.
     mesh : Mesh, optional
@@ -69,11 +74,14 @@ def fit_spline(
         `Spline.to_image` is NaN at those pixels.
     adapt : int
         The most rounds of refining the mesh where the residual is large, and fitting again.
+    method : {"newton", "fixed-point"}
+        "fixed-point" is the reference's Algorithm 5.21. It has the same minimiser, and is slower.
     tol : float, optional
         Stop at this bound on the RMS distance from the exact minimiser at the data points, in the
         data's units. By default the fit stops at a duality gap of a millionth of the objective.
     max_iter : int, optional
-        The most iterations on one mesh, by default 200. With ``tol=0`` exactly so many are run.
+        The most iterations on one mesh, by default 200, or 5,000 for "fixed-point". With
+        ``tol=0`` exactly so many are run.
 
     Returns
     -------
@@ -105,20 +113,33 @@ def fit_spline(
         None if huber is None else amount("huber", huber, positive=True),
         None if tol is None else amount("tol", tol),
         None if max_iter is None else integer("max_iter", max_iter, 1),
+        choice("method", method, METHODS),
     )
-    samples = read_samples(image, points, channel_axis)
-    mesh = _default_mesh(samples, degree) if mesh is None else checked_mesh(mesh)
+    if not callable(image):
+        samples = read_samples(image, points, channel_axis)
+        mesh = _default_mesh(samples, degree) if mesh is None else mesh
+        locate = partial(samples.located, nan=nan)
+    elif mesh is None or points is not None or channel_axis not in (None, -1, 1):
+        raise ValueError(
+            "a function as image needs mesh=, which is its domain. It takes no points=, and no "
+            "channel_axis but the last"
+        )
+    else:
+        locate = partial(sample_function, image, degree=degree, nan=nan)
+    mesh = checked_mesh(mesh)
 
     for rounds_left in range(adapt, -1, -1):
-        check_fit_memory(len(mesh.triangles), degree, len(samples.points))
-        values, triangles, barycentric = samples.located(mesh, nan)
+        count = len(mesh.triangles)
+        sampled = count * len(function_rule(degree)[1]) if callable(image) else len(samples.points)
+        check_fit_memory(count, degree, sampled)
+        values, triangles, barycentric, masses, layout = locate(mesh)
         space = Space(mesh, degree)
         # A complex value is two coupled channels.
         channels = values.reshape(len(values), -1).view(np.float64)
-        fit = minimise(space, space.observation(triangles, barycentric), channels, settings)
+        fit = minimise(space, space.observation(triangles, barycentric), channels, masses, settings)
         if not rounds_left:
             break
-        marked = underfitted(fit.misfits, triangles, len(mesh.triangles), degree)
+        marked = underfitted(fit.misfits, triangles, count, degree)
         if not marked.any():
             break
         mesh = mesh.refine(marked)
@@ -143,7 +164,7 @@ def fit_spline(
         error_bound=fit.error_bound,
         weight=fit.weight,
         huber=fit.huber,
-        _layout=samples.keeping_nan() if nan == "keep" else samples.layout,
+        _layout=layout,
     )
 
 

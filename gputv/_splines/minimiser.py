@@ -15,7 +15,8 @@ from gputv._splines.triangles import Floats
 _RELATIVE_GAP = 1e-6
 # For each data value, in units of the data's variance. It ends fits whose objective is near 0.
 _NEGLIGIBLE_GAP = 1e-13
-_DEFAULT_MAX_ITER = 200
+METHODS = {"newton": 200, "fixed-point": 5000}
+"""Each method's default `max_iter`: the second converges only linearly."""
 # Iterations without progress that count as a stall.
 _PATIENCE = 8
 # In units of the data's deviation. Only the penalty holds the coefficients that no data point
@@ -29,6 +30,7 @@ class Settings:
     huber: float | None
     tol: float | None
     max_iter: int | None
+    method: str
 
     @property
     def fixed_count(self) -> bool:
@@ -50,24 +52,36 @@ class Fit:
 
 
 def minimise(
-    space: Space, observation: sparse.csr_array, values: Floats, settings: Settings
+    space: Space,
+    observation: sparse.csr_array,
+    values: Floats,
+    masses: Floats | None,
+    settings: Settings,
 ) -> Fit:
-    """Fit values of shape (points, channels). The iteration sees them centred and scaled."""
-    offsets, centred = _centred(space, observation, values)
+    """Fit values of shape (points, channels). The iteration sees them centred and scaled.
+
+    ``masses`` multiply the points' misfits, which makes their sum an integral. None stands for 1.
+    """
+    offsets, centred = _centred(space, observation, values, masses)
+    mass = 1.0 if masses is None else float(masses.mean())
+    if masses is not None:  # the objective is divided by the mean mass
+        roots = np.sqrt(masses / mass)
+        observation, centred = sparse.diags_array(roots) @ observation, roots[:, None] * centred
     scale = _deviation(centred)
     area = float(space.mesh.areas.sum())
     # Four deviations are about the data's range, so a ramp across the mesh gets no steps.
     huber = 4 * scale / area**0.5 if settings.huber is None else settings.huber
     # The slope of a rise by one deviation across a typical triangle, or `huber` if that is more.
     steep_slope = max(huber, scale * (len(space.mesh.triangles) / area) ** 0.5)
-    weight = max(settings.weight, _LEAST_WEIGHT * steep_slope)
-    scaled_weight = min(weight / scale, _LARGEST_WEIGHT * steep_slope / scale)
+    weight = max(settings.weight, _LEAST_WEIGHT * steep_slope * mass)
+    scaled_weight = min(weight / scale / mass, _LARGEST_WEIGHT * steep_slope / scale)
     energy = Energy(space, observation, centred / scale, scaled_weight, huber / scale)
 
     energies: list[float] = []
     gap, idle = np.inf, 0
-    max_iter = settings.max_iter or _DEFAULT_MAX_ITER
-    for state in islice(iterates(energy, np.zeros_like(offsets)), max_iter):
+    max_iter = settings.max_iter or METHODS[settings.method]
+    states = iterates(energy, np.zeros_like(offsets), newton=settings.method == "newton")
+    for state in islice(states, max_iter):
         progress = (
             not energies or state.gap < 0.9 * gap or state.energy < (1 - 1e-14) * energies[-1]
         )
@@ -87,7 +101,9 @@ def minimise(
     return Fit(
         coefficients=np.ascontiguousarray(offsets + scale * state.coefficients),
         misfits=(state.residual**2).sum(axis=1),
-        history=tuple(scale * scale * value + weight * huber * area / 2 for value in energies),
+        history=tuple(
+            scale * scale * value * mass + weight * huber * area / 2 for value in energies
+        ),
         converged=converged,
         stalled=idle >= _PATIENCE,
         error_bound=error_bound,
@@ -96,7 +112,9 @@ def minimise(
     )
 
 
-def _centred(space: Space, observation: sparse.csr_array, values: Floats) -> tuple[Floats, Floats]:
+def _centred(
+    space: Space, observation: sparse.csr_array, values: Floats, masses: Floats | None
+) -> tuple[Floats, Floats]:
     """Return the spline that is the data's mean on each part of the mesh, and the data less it.
 
     That spline is the limit for large weights. A part without data gets the mean of all.
@@ -111,9 +129,10 @@ def _centred(space: Space, observation: sparse.csr_array, values: Floats) -> tup
 
     # Measured from one of its values, constant data has exactly its mean.
     shifted = values - values[0]
-    counts = np.bincount(part, minlength=n_parts)[:, None]
-    sums = np.column_stack([np.bincount(part, channel, n_parts) for channel in shifted.T])
-    means = np.where(counts > 0, sums / np.maximum(counts, 1), shifted.mean(axis=0))
+    totals = np.bincount(part, masses, n_parts)[:, None]
+    weighed = shifted.T if masses is None else shifted.T * masses
+    sums = np.column_stack([np.bincount(part, channel, n_parts) for channel in weighed])
+    means = np.where(totals > 0, sums / np.where(totals > 0, totals, 1), shifted.mean(axis=0))
     return values[0] + means[part_of_unknown], shifted - means[part]
 
 

@@ -9,7 +9,8 @@ and solves (5.50), which for the change of the coefficients reads
 Replacing v on the left by v (I - sym(p n')), where n is the direction of a gradient above eps and
 p a running estimate of v G c in the unit ball, makes it a primal-dual Newton method with the same
 fixed point and sparsity. With p = 0, as at the start, it is the dissertation's step. The matrix
-stays positive definite, so a short enough step always lowers the energy.
+stays positive definite, so a short enough step always lowers the energy. The method "fixed-point"
+keeps p at 0, and its whole step always does.
 """
 
 from collections.abc import Iterator
@@ -45,7 +46,7 @@ class Iterate:
     gap: float
 
 
-def iterates(energy: Energy, coefficients: Floats) -> Iterator[Iterate]:
+def iterates(energy: Energy, coefficients: Floats, newton: bool) -> Iterator[Iterate]:
     """Yield one iterate for each factorisation, without end. The energy never rises."""
     residual, gradient = energy.residual(coefficients), energy.gradient(coefficients)
     value = energy.value(residual, gradient)
@@ -68,7 +69,7 @@ def iterates(energy: Energy, coefficients: Floats) -> Iterator[Iterate]:
         gap = energy.gap(residual, gradient, multiplier, dual)
         gap += 2 * float(imbalance * max(1, np.abs(coefficients).max()))
         yield Iterate(coefficients, residual, value, gap)
-        dual /= np.sqrt(np.maximum(1, inner(dual, dual)))
+        dual = dual / np.sqrt(np.maximum(1, inner(dual, dual))) if newton else np.zeros_like(dual)
 
 
 class _Linearisation:

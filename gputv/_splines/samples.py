@@ -1,7 +1,8 @@
 """The data of a fit, as points with values, and the way back to the caller's kind of array."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from gputv._backends.transfer import accept
 from gputv._base import checks
 from gputv._base.arrays import Array, Flags, computed, to_host
+from gputv._splines import bernstein
 from gputv._splines.arguments import home_of, point_list
 from gputv._splines.mesh import Mesh
 from gputv._splines.triangles import Floats, Indices
@@ -23,6 +25,16 @@ class Arrangement:
     dtype: np.dtype[Any] | None = None
     home: Array | None = None
     holes: Flags | None = None  # the pixels and channels that stay NaN
+
+
+class Located(NamedTuple):
+    """The known samples in a mesh. Quadrature nodes have `masses`: the areas they stand for."""
+
+    values: NDArray[Any]
+    triangles: Indices
+    barycentric: Floats
+    masses: Floats | None
+    layout: Arrangement
 
 
 @dataclass(frozen=True)
@@ -40,8 +52,7 @@ class Samples:
             return image_bounds(self.layout.shape)
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
-    def located(self, mesh: Mesh, nan: str) -> tuple[NDArray[Any], Indices, Floats]:
-        """Return value, triangle and barycentric position of the known samples in the mesh."""
+    def located(self, mesh: Mesh, nan: str) -> Located:
         inside, triangles, barycentric = mesh._locator.locate(self.points)
         if not len(inside):
             noun = "points" if self.layout.shape is None else "pixel centres"
@@ -50,6 +61,14 @@ class Samples:
                 f"{_span(mesh.vertices.min(axis=0), mesh.vertices.max(axis=0))}, and the data "
                 f"{_span(*self.bounds())}. Coordinates are (row, column)."
             )
+        known = self.known(inside, nan)
+        layout = self.keeping_nan() if nan == "keep" else self.layout
+        return Located(
+            self.values[inside[known]], triangles[known], barycentric[known], None, layout
+        )
+
+    def known(self, inside: Indices, nan: str) -> Flags:
+        """Return which of these points, those inside the mesh, have a value."""
         missing = self.missing()[inside]
         if nan == "raise" and (count := np.count_nonzero(missing & ~self.masked[inside])):
             raise ValueError(
@@ -58,7 +77,7 @@ class Samples:
             )
         if missing.all():
             raise ValueError("image has no known value inside the mesh: all are masked or NaN")
-        return self.values[inside[~missing]], triangles[~missing], barycentric[~missing]
+        return ~missing
 
     def keeping_nan(self) -> Arrangement:
         """Return the arrangement of an image that is NaN wherever this one is not finite."""
@@ -104,6 +123,30 @@ def read_samples(image: Any, points: Any, channel_axis: int | None) -> Samples:
     values = array.reshape(len(positions), *array.shape[site_axes:])
     precise = np.complex128 if array.dtype.kind == "c" else np.float64
     return Samples(positions, values.astype(precise, order="C"), masked.ravel(), layout)
+
+
+def function_rule(degree: int) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of a quadrature that is exact for the square of a spline."""
+    return bernstein.quadrature(degree + 1)
+
+
+def sample_function(
+    function: Callable[[Floats], Any], mesh: Mesh, degree: int, nan: str
+) -> Located:
+    """Return its values at the quadrature nodes of each triangle."""
+    nodes, shares = function_rule(degree)
+    points = (nodes @ mesh.vertices[mesh.triangles]).reshape(-1, 2)
+    values = function(points.copy())
+    if len(shape := tuple(np.shape(values))) not in (1, 2) or shape[0] != len(points):
+        raise ValueError(
+            "image, as a function, must take points of shape (n, 2) to values of shape (n,) or "
+            f"(n, channels); got {shape} for {points.shape}"
+        )
+    samples, numbers = read_samples(values, points, None), np.arange(len(points))
+    known = samples.known(numbers, nan)
+    triangles, node = np.divmod(numbers[known], len(nodes))
+    masses = mesh.areas[triangles] * shares[node]
+    return Located(samples.values[known], triangles, nodes[node], masses, samples.layout)
 
 
 def image_bounds(shape: tuple[int, int]) -> Floats:

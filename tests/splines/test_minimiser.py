@@ -157,3 +157,28 @@ def test_a_noisy_ramp_beats_grid_tv_at_its_best_weight():
     noisy = with_noise(ramp)
     grid = max(psnr(gputv.denoise(noisy, weight), ramp) for weight in np.geomspace(0.05, 0.4, 10))
     assert psnr(fit_spline(noisy, 0.15).to_image(), ramp) > grid + 1
+
+
+def test_each_iterate_of_algorithm_5_21():
+    """In the form (5.50), with lambda for the 2 lambda of (5.41)."""
+    mesh, image, weight, huber = l_mesh(size=4), noisy_step(), 0.3, 0.01
+    observation, gradients = linear_elements(mesh, np.argwhere(l_pixels()))
+    options = {"mesh": mesh, "degree": 1, "huber": huber, "method": "fixed-point", "tol": 0}
+    c = np.ones(len(mesh.vertices))
+    for count in range(1, 6):
+        v = 1 / np.maximum(huber, np.hypot(*gradients @ c))
+        stiffness = sum(part.T * (weight * v * mesh.areas) @ part for part in gradients)
+        matrix = stiffness + observation.T @ observation
+        c = np.linalg.solve(matrix, observation.T @ image[l_pixels()])
+        spline = fit_spline(image, weight, max_iter=count, **options)
+        np.testing.assert_allclose(spline.coefficients, c, atol=1e-9)
+
+
+@pytest.mark.parametrize("colour", [False, True])
+def test_the_fixed_point_is_certified_and_takes_more_iterations(colour):
+    image = np.dstack([noisy_step(), noisy_step().T]) if colour else noisy_step()
+    best = fit_spline(image, 0.3, mesh=l_mesh(size=8), tol=1e-6)
+    spline = fit_spline(image, 0.3, mesh=l_mesh(size=8), tol=1e-4, method="fixed-point")
+    error = np.sqrt(np.nanmean((spline.to_image() - best.to_image()) ** 2))
+    assert error - 1e-6 <= spline.error_bound <= 1e-4
+    assert spline.iterations > best.iterations
