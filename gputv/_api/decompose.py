@@ -13,10 +13,12 @@ from gputv._base.labelled import call_labelled, is_labelled
 from gputv._plan.building import weighted
 from gputv._plan.job import Job
 from gputv._plan.plan import Plan
-from gputv._problem.problem import State
-from gputv._solvers.decomposition import Splitting
+from gputv._problem.problem import Problem, State
+from gputv._solvers.decomposition import Alternation, Splitting
 from gputv._solvers.loop import Run
 from gputv._solvers.stopping import StoppingCriterion
+
+_METHODS = {"auto": Splitting, Splitting.name: Splitting, Alternation.name: Alternation}
 
 
 class Decomposition(NamedTuple):
@@ -37,6 +39,7 @@ def decompose(
     axes: int | str | Sequence[int | str] | None = None,
     channel_axis: int | str | None = None,
     spacing: float | Sequence[float] | Mapping[str, float] | None = None,
+    method: str = "auto",
     gap_tol: float | None = None,
     max_iter: int | None = None,
     device: str | None = None,
@@ -59,6 +62,9 @@ def decompose(
         A larger one takes stronger and coarser oscillations as texture: anything that `denoise`
         would flatten at this weight. With 0, the cartoon is ``denoise(data, weight)``.
         Both weights are in the data's units, and may be arrays with a value for each item.
+    method : {"auto", "primal-dual", "alternating"}
+        "auto" is "primal-dual". "alternating" is the reference's own, much slower method: each
+        iteration denoises twice, by its (5.9) and (5.10), in float64.
     gap_tol
         The duality gap relative to the objective, by default 1e-4. Where the least objective is 0,
         as when the texture takes all but a constant, it is relative to ``sum(texture**2) / 2``.
@@ -89,7 +95,8 @@ def decompose(
     """
     if is_labelled(data):
         return call_labelled(decompose, **locals())
-    job, accepted = Job.of(locals() | {"answer_only": True, "method": Splitting.name}), accept(data)
+    checks.choice("method", method, _METHODS)
+    job, accepted = Job.of(locals() | {"answer_only": True}), accept(data)
     weights = checks.amounts("weight", weight), checks.amounts("texture_weight", texture_weight)
     refuse_missing("data", accepted.array, accepted.masked)
     return job.run(accepted, partial(_SplittingPlan.split, weights=weights), _SplittingPlan)
@@ -112,6 +119,10 @@ class _SplittingPlan(Plan):
         parts = zip(self.splitting.parts(), (whole, centred, centred), strict=True)
         return Decomposition(*(self.export(part, scaling) for part, scaling in parts))
 
+    def build(self, data: Array, weights: Host | None = None, precise: bool = False) -> Problem:
+        # The rounding of whole solves in float32 holds the gap above the default gap_tol.
+        return super().build(data, weights, precise or self.control.method == Alternation.name)
+
     def _initialize(self) -> int:
         self.state = State(None, None)
         return 0
@@ -121,5 +132,6 @@ class _SplittingPlan(Plan):
 
     def _start(self, spent: int) -> Run:
         radius = weighted(self.problem, self.texture_weights).weight
-        self.splitting = Splitting(self.problem, self.backend, self.control, radius)
+        kind = _METHODS[self.control.method]
+        self.splitting = kind(self.problem, self.backend, self.control, radius)
         return Run(self.splitting, StoppingCriterion(self.splitting), spent)

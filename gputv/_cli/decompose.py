@@ -30,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="the bound on the texture; more moves coarser patterns into it",
     )
+    parser.add_argument(
+        "--method", choices=("auto", "primal-dual", "alternating"), help="the algorithm"
+    )
     flags.add_flags(parser, _SHARED + flags.FILE_FLAGS, required=("weight",))
 
 

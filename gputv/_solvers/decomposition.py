@@ -6,18 +6,19 @@ With the residual r and the cartoon's dual p, this is the saddle point of
 
     <D u, p>  +  <r, f - u - D'q>  -  |r|^2 / 2,
 
-whose variables form the chain p - u - r - q. The paper alternates whole solves, (5.9) and (5.10).
-Here each half takes one step of the shared iteration in turn, which is a primal-dual method on the
-chain. For any u and feasible p and q, with r = D'p, the duality gap is
+whose variables form the chain p - u - r - q. `Alternation` is the paper's method of whole solves,
+(5.9) and (5.10). In `Splitting` each half takes one step of the shared iteration in turn, which is
+a primal-dual method on the chain. For any u and feasible p and q, with r = D'p, the duality gap is
 
     (weight TV(u) - <D u, p>)  +  (texture_weight TV(r) - <D r, q>)  +  |f - u - v - r|^2 / 2.
 
-In flat regions u and r swing about their limits for a long time. So the iterations come in rounds,
-and a round ends at the mean of its iterates if that has the smaller gap.
+Under `Splitting`, u and r swing about their limits in flat regions for a long time. So its
+iterations come in rounds, and a round ends at the mean of its iterates if that has the smaller gap.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,8 @@ from gputv._solvers.base import Solver
 from gputv._solvers.multiscale import initialize
 from gputv._solvers.stopping import DEFAULT_GAP_TOL
 
-_START_ITERATIONS = 5000  # for each of two solves, which only give a start
+_INNER_ITERATIONS = 5000  # the most for one solve of (5.9) or (5.10)
+_OF_THE_CHANGE = 0.1  # the gap of such a solve, over the cartoon's last squared change
 _SHORTEST_ROUND = 32  # iterations; a round's two checks cost about as much
 _FOLLOWED = 0.3  # the power of its error by which a ratio is corrected: the distances swing
 _SAMPLED_EVERY = 8  # iterations, for the mean
@@ -48,11 +50,13 @@ class Point(NamedTuple):
     texture_dual: Array
 
 
-class Splitting(Solver):
+class Decomposer(Solver):
     """It holds its own iterate, the `point`, and that point's certificate."""
 
-    name = "primal-dual"
-    check_growth = 1.4
+    point: Point
+    certificate: Certificate
+    energy: Host  # of the first texture
+    finest_gap_tol: ClassVar[float]  # of the solves of (5.9) and (5.10)
 
     def __init__(
         self, problem: Problem, backend: Backend, control: Control, texture_weight: Host
@@ -62,26 +66,11 @@ class Splitting(Solver):
         self.data = problem.data
         self.gap_tol = DEFAULT_GAP_TOL if control.gap_tol is None else control.gap_tol
         problem = replace(problem, box=np.ones_like(problem.box) * [-_UNBOUNDED, _UNBOUNDED])
-        # Denoising with one weight and then the other is the answer if either is 0 or huge.
         self.for_residual = replace(problem, data=backend.load(self.data), weight=texture_weight)
-        first = self._denoised(self.for_residual)
-        self.for_cartoon = replace(problem, data=backend.load(first.primal))
-        second = self._denoised(self.for_cartoon)
-        self.energy = item_sums([(self.data - first.primal) ** 2])[:, 0] / 2  # of the texture
-        self.point = Point(second.primal, second.dual, first.primal - second.primal, first.dual)
-        self.certificate = self._certify(self.point)
-
-        # Each link of the chain has a step, which is the ratio of how far its two ends must move:
-        # p / u, r / u and q / r. These distances are guesses, which `advance` corrects.
-        p, q = (weight.clip(1e-12, 1e3) for weight in (problem.weight, texture_weight))
-        r, u = np.minimum(p, 0.5), np.minimum(np.maximum(p / 4, q), 0.5)
-        self.ratios = np.stack([3 * p / u, r / u, 8 * q / r])
+        self.for_cartoon = replace(problem, data=backend.load(self.data))
 
     def certify(self, state: State) -> Certificate:
         return self.certificate
-
-    def next_check(self, age: int) -> int:
-        return age + max(_SHORTEST_ROUND, age * 2 // 5)  # which is `check_growth`
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         self.active = active
@@ -90,6 +79,98 @@ class Splitting(Solver):
         """The cartoon, the texture and the residual."""
         cartoon, texture = self.point.cartoon, self.texture(self.point)
         return cartoon, texture, self.data - cartoon - texture
+
+    def texture(self, point: Point) -> Array:
+        return self._minus_div(point.texture_dual)
+
+    def _alternated(self, gap_tols: Sequence[float], last: Point | None = None) -> Point:
+        """(5.9) and (5.10), each solved to a relative gap. Without a `last` point, u starts at 0.
+
+        The projection of f on the weight's ball is what denoising takes away from f.
+        """
+        load, residual, cartoon = self.backend.load, None, None
+        if last is not None:
+            self.for_residual.data[...] = self.data - last.cartoon
+            residual = State(load(last.residual), load(last.texture_dual))
+            cartoon = State(load(last.cartoon), load(last.cartoon_dual))
+        first = self._denoised(self.for_residual, gap_tols[0], residual)
+        self.for_cartoon.data[...] = first.primal if last is None else first.primal + last.cartoon
+        second = self._denoised(self.for_cartoon, gap_tols[1], cartoon)
+        if last is None:
+            self.energy = item_sums([(self.data - first.primal) ** 2])[:, 0] / 2
+        return Point(second.primal, second.dual, self.for_cartoon.data - second.primal, first.dual)
+
+    def _denoised(self, problem: Problem, gap_tol: float, warm: State | None) -> State:
+        control = Control(gap_tol=max(gap_tol, self.finest_gap_tol), max_iter=_INNER_ITERATIONS)
+        state, _ = initialize(problem, self.backend, control, warm)
+        loop.minimise(loop.start(problem, self.backend, control), state)
+        return state
+
+    def _take(self, point: Point, certificate: Certificate, taken: Flags) -> None:
+        where, pairs = self.for_cartoon.xp.where, zip(point, self.point, strict=True)
+        self.point = Point(*(where(broadcast_items(new, taken), new, old) for new, old in pairs))
+        self.certificate = certificate._replace(
+            gap=np.where(taken, certificate.gap, self.certificate.gap),
+            objective=np.where(taken, certificate.objective, self.certificate.objective),
+            floor=np.where(taken, certificate.floor, self.certificate.floor),
+        )
+
+    def _minus_div(self, dual: Array) -> Array:
+        """D' of a dual, with 0 on the pinned rim of a Dirichlet boundary."""
+        problem = self.for_cartoon
+        minus_div = problem.regularizer.adjoint(dual)
+        if problem.fidelity is not None:
+            minus_div = problem.xp.where(problem.fidelity < 0, 0.0, minus_div)
+        return self.backend.load(minus_div)
+
+    def _certify(self, point: Point) -> Certificate:
+        """The first and last terms of the gap are those of denoising f - v."""
+        cartoon, dual, _, texture_dual = point
+        self.for_cartoon.data[...] = self.data - self.texture(point)
+        problem, eps = self.for_residual, epsilon(self.data)
+        certificate = certify(self.for_cartoon, self._sums(self.for_cartoon, cartoon, dual))
+        sums = self._sums(problem, self._minus_div(dual), texture_dual)
+        gap = certificate.gap + sums.variation_gap * (1 + 64 * eps)
+        # The rounding of p leaves a ripple on r, whose variation counts towards the gap.
+        ripple = 4 * eps * np.sqrt(problem.scaling.elements * certificate.sums.dual)
+        # Where the texture takes all but a constant, or the weight is 0, the least objective is 0.
+        # Then the objective itself is a gap, and the texture's energy is the yardstick.
+        mean = problem.xp.mean(cartoon, axis=tuple(range(2, cartoon.ndim)), keepdims=True)
+        left = item_sums([(cartoon - mean) ** 2])[:, 0] / 2 * (self.for_cartoon.weight > 0)
+        negligible = max(self.gap_tol, 2**-52) * self.energy
+        vanishes = np.maximum(certificate.objective, left) <= negligible
+        return certificate._replace(
+            error=np.full(problem.items, np.inf),
+            gap=np.where(vanishes, certificate.objective, gap),
+            objective=np.where(vanishes, self.energy, certificate.objective),
+            floor=certificate.floor + problem.weight * problem.regularizer.norm_squared * ripple,
+        )
+
+    def _sums(self, problem: Problem, primal: Array, dual: Array) -> Sums:
+        return self.backend.bind(problem).gap(State(primal, dual))
+
+
+class Splitting(Decomposer):
+    name = "primal-dual"
+    check_growth = 1.4
+    finest_gap_tol = 1e-9  # they only give a start
+
+    def __init__(
+        self, problem: Problem, backend: Backend, control: Control, texture_weight: Host
+    ) -> None:
+        super().__init__(problem, backend, control, texture_weight)
+        # Denoising with one weight and then the other is the answer if either is 0 or huge.
+        self.point = self._alternated([self.gap_tol / 5] * 2)
+        self.certificate = self._certify(self.point)
+
+        # Each link of the chain has a step, which is the ratio of how far its two ends must move:
+        # p / u, r / u and q / r. These distances are guesses, which `advance` corrects.
+        p, q = (weight.clip(1e-12, 1e3) for weight in (problem.weight, texture_weight))
+        r, u = np.minimum(p, 0.5), np.minimum(np.maximum(p / 4, q), 0.5)
+        self.ratios = np.stack([3 * p / u, r / u, 8 * q / r])
+
+    def next_check(self, age: int) -> int:
+        return age + max(_SHORTEST_ROUND, age * 2 // 5)  # which is `check_growth`
 
     def advance(self, state: State, count: int) -> None:
         """Run a round of `count` iterations, and move the active items to its end."""
@@ -104,15 +185,6 @@ class Splitting(Solver):
         if (moved := (squares > 0).all(axis=1)).any():
             seen = np.stack([p[moved] / u[moved], r[moved] / u[moved], q[moved] / r[moved]])
             self.ratios[:, moved] *= (seen / self.ratios[:, moved]) ** _FOLLOWED
-
-    def texture(self, point: Point) -> Array:
-        return self._minus_div(point.texture_dual)
-
-    def _denoised(self, problem: Problem) -> State:
-        control = Control(gap_tol=max(self.gap_tol / 5, 1e-9), max_iter=_START_ITERATIONS)
-        state, _ = initialize(problem, self.backend, control)
-        loop.minimise(loop.start(problem, self.backend, control), state)
-        return state
 
     def _round(self, count: int) -> tuple[Point, Point]:
         """The last iterate and the mean one. Each half sees the other through its data."""
@@ -159,45 +231,34 @@ class Splitting(Solver):
         iteration.set_schedule(Schedule(inverse_tau, max_inverse_tau=inverse_tau, sigma=step))
         return iteration
 
-    def _take(self, point: Point, certificate: Certificate, taken: Flags) -> None:
-        where, pairs = self.for_cartoon.xp.where, zip(point, self.point, strict=True)
-        self.point = Point(*(where(broadcast_items(new, taken), new, old) for new, old in pairs))
-        self.certificate = certificate._replace(
-            gap=np.where(taken, certificate.gap, self.certificate.gap),
-            objective=np.where(taken, certificate.objective, self.certificate.objective),
-            floor=np.where(taken, certificate.floor, self.certificate.floor),
-        )
 
-    def _minus_div(self, dual: Array) -> Array:
-        """D' of a dual, with 0 on the pinned rim of a Dirichlet boundary."""
-        problem = self.for_cartoon
-        minus_div = problem.regularizer.adjoint(dual)
-        if problem.fidelity is not None:
-            minus_div = problem.xp.where(problem.fidelity < 0, 0.0, minus_div)
-        return self.backend.load(minus_div)
+class Alternation(Decomposer):
+    """An iteration is (5.9) and then (5.10). It costs far more than the check after it."""
 
-    def _certify(self, point: Point) -> Certificate:
-        """The first and last terms of the gap are those of denoising f - v."""
-        cartoon, dual, _, texture_dual = point
-        self.for_cartoon.data[...] = self.data - self.texture(point)
-        problem, eps = self.for_residual, epsilon(self.data)
-        certificate = certify(self.for_cartoon, self._sums(self.for_cartoon, cartoon, dual))
-        sums = self._sums(problem, self._minus_div(dual), texture_dual)
-        gap = certificate.gap + sums.variation_gap * (1 + 64 * eps)
-        # The rounding of p leaves a ripple on r, whose variation counts towards the gap.
-        ripple = 4 * eps * np.sqrt(problem.scaling.elements * certificate.sums.dual)
-        # Where the texture takes all but a constant, or the weight is 0, the least objective is 0.
-        # Then the objective itself is a gap, and the texture's energy is the yardstick.
-        mean = problem.xp.mean(cartoon, axis=tuple(range(2, cartoon.ndim)), keepdims=True)
-        left = item_sums([(cartoon - mean) ** 2])[:, 0] / 2 * (self.for_cartoon.weight > 0)
-        negligible = max(self.gap_tol, 2**-52) * self.energy
-        vanishes = np.maximum(certificate.objective, left) <= negligible
-        return certificate._replace(
-            error=np.full(problem.items, np.inf),
-            gap=np.where(vanishes, certificate.objective, gap),
-            objective=np.where(vanishes, self.energy, certificate.objective),
-            floor=certificate.floor + problem.weight * problem.regularizer.norm_squared * ripple,
-        )
+    name = "alternating"
+    finest_gap_tol = 1e-15
 
-    def _sums(self, problem: Problem, primal: Array, dual: Array) -> Sums:
-        return self.backend.bind(problem).gap(State(primal, dual))
+    def __init__(
+        self, problem: Problem, backend: Backend, control: Control, texture_weight: Host
+    ) -> None:
+        super().__init__(problem, backend, control, texture_weight)
+        primal, dual = (backend.zeros(s, self.data) for s in (self.data.shape, problem.dual_shape))
+        cartoon = backend.load(primal - broadcast_items(primal, problem.scaling.shift))
+        self.point, self.energy = Point(cartoon, dual, primal, dual), np.zeros(problem.items)
+        self.certificate = self._certify(self.point)
+        self.gap_tols = [self.gap_tol / 5] * 2
+
+    def next_check(self, age: int) -> int:
+        return age + 1
+
+    def advance(self, state: State, count: int) -> None:
+        for _ in range(count):
+            point = self._alternated(self.gap_tols, self.point if self.done else None)
+            change = item_sums([(point.cartoon - self.point.cartoon) ** 2])[:, 0]
+            self._take(point, self._certify(point), self.active)
+            if self.done and not self.control.counted:
+                # As in the paper, the solves get more accurate as the iterates come to rest.
+                allowed, objective = _OF_THE_CHANGE * change, self.certificate.objective + 1e-300
+                objectives = objective + self.energy, objective
+                self.gap_tols = [float((allowed / of)[self.active].min()) for of in objectives]
+            self.done += 1

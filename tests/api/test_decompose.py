@@ -43,8 +43,34 @@ def test_other_kinds_of_data(data, options):
     assert rms(residual, exact(data - cartoon, 1.5, **options).x) < 1e-3
 
 
+@pytest.mark.parametrize("grid", [{}, {"tv": "upwind", "boundary": "dirichlet"}], ids=str)
+def test_each_iterate_of_the_alternating_method(grid):
+    """(5.9) and (5.10), with CVXPY's projections."""
+    f, u = scene(), 0
+    for count in (1, 2, 3):
+        v = f - u - exact(f - u, 1.5, **grid).x
+        before, u = u, exact(f - v, 0.3, **grid).x
+        parts = gputv.decompose(
+            f, 0.3, 1.5, method="alternating", gap_tol=0, max_iter=count, **grid
+        )
+        assert max(rms(parts.cartoon, u), rms(parts.texture, v)) < 1e-4 < 0.01 < rms(u, before)
+
+    data, weights = np.stack([scene()] * 4).astype(np.float32), [0.3, 0, 0.3, 1e9]
+    given = backend.array(data), np.reshape(weights, (4, 1, 1)), [[[1.5]], [[1]], [[0]], [[1]]]
+    options = {"axes": (1, 2), "gap_tol": 1e-3, **backend.options}
+    cartoon = backend.host(gputv.decompose(*given, method="alternating", **options).cartoon)
+    assert cartoon.dtype == np.float32
+    assert rms(cartoon, gputv.decompose(data, *given[1:], axes=(1, 2)).cartoon) < 0.01
+
+
+def test_other_methods_are_refused():
+    with pytest.raises(ValueError, match=r"method must be .*'alternating'.*got 'fixed-point'"):
+        gputv.decompose(scene(), 0.3, 1.5, method="fixed-point")
+
+
+@pytest.mark.parametrize("method", ["auto", "alternating"])
 @pytest.mark.parametrize("gap_tol", [1e-1, 1e-2, None])
-def test_the_objective_is_within_gap_tol_of_the_least(gap_tol):
+def test_the_objective_is_within_gap_tol_of_the_least(gap_tol, method):
     data = scene((9, 8))
     rows, columns = cp.Variable((8, 8)), cp.Variable((9, 7))
     down = cp.vstack([np.zeros((1, 8)), rows, np.zeros((1, 8))])
@@ -56,7 +82,7 @@ def test_the_objective_is_within_gap_tol_of_the_least(gap_tol):
     goal = cp.Minimize(misfit + 0.3 * variation(u, (9, 8)))
     least = cp.Problem(goal, [cp.norm(field, 2, axis=0) <= 1.5]).solve()
 
-    cartoon, _, residual = gputv.decompose(data, 0.3, 1.5, gap_tol=gap_tol)
+    cartoon, _, residual = gputv.decompose(data, 0.3, 1.5, gap_tol=gap_tol, method=method)
     reached = np.sum(residual**2) / 2 + 0.3 * gputv.total_variation(cartoon)
     assert -1e-6 <= 1 - least / reached <= (gap_tol or 1e-4)
 

@@ -69,6 +69,17 @@ def test_the_step_and_the_checks_can_be_set(files):
     assert "--step needs --method fixed-point or " in fail(f"{command} --step 1 --method auto")
 
 
+@pytest.mark.parametrize(
+    ("command", "method"),
+    [("spline", "fixed-point"), ("decompose --texture-weight 0.1", "alternating")],
+)
+def test_the_papers_methods_of_the_other_commands(command, method):
+    np.save("bare.npy", np.random.default_rng(0).random((12, 12)) + np.tri(12))
+    succeed(f"{command} bare.npy default.npy --weight 0.1")
+    succeed(f"{command} bare.npy paper.npy --weight 0.1 --method {method}")
+    assert 0 < np.abs(np.load("default.npy") - np.load("paper.npy")).max() < 0.01
+
+
 def test_the_librarys_refusals_name_the_flags():
     make("noisy.png", "hole.csv")
     refusal = fail("denoise noisy.png out.png --weight 1 --relaxation 1.5")
