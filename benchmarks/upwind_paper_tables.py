@@ -37,8 +37,8 @@ def continuous_minimiser(lam):
     return np.pad(np.maximum(255 - lam / np.minimum(radius, plateau), 0), FINEST // 4)
 
 
-def distance(size, lam, tv, tol):
-    x = solver(size, lam, tv)(tol=tol).x
+def distance(size, lam, tv):
+    x = solver(size, lam, tv)(tol=0.25).x
     error = x.repeat(FINEST // size, 0).repeat(FINEST // size, 1) - continuous_minimiser(lam)
     return np.sqrt(np.mean(error**2))
 
@@ -49,7 +49,7 @@ def main() -> None:
     )
     print("| --- | --- |" + " ---: |" * 6)
     for (lam, tv), (*_, errors) in PRINTED.items():
-        ours = (distance(size, lam, tv, 0.25) for size in (128, 256, 512))
+        ours = (distance(size, lam, tv) for size in (128, 256, 512))
         cells = (f"{a:.3f} | {b:.3f}" for a, b in zip(errors, ours, strict=True))
         print(f"| {lam:.2f} | {tv} |", " | ".join(cells), "|", flush=True)
 

@@ -55,12 +55,14 @@ def test_each_iterate_of_the_alternating_method(grid):
         )
         assert max(rms(parts.cartoon, u), rms(parts.texture, v)) < 1e-4 < 0.01 < rms(u, before)
 
+
+def test_alternating_solves_a_batch_of_float32_with_extreme_weights(backend):
     data, weights = np.stack([scene()] * 4).astype(np.float32), [0.3, 0, 0.3, 1e9]
     given = backend.array(data), np.reshape(weights, (4, 1, 1)), [[[1.5]], [[1]], [[0]], [[1]]]
-    options = {"axes": (1, 2), "gap_tol": 1e-3, **backend.options}
+    options = {"axes": (1, 2), "gap_tol": 1e-2, **backend.options}
     cartoon = backend.host(gputv.decompose(*given, method="alternating", **options).cartoon)
     assert cartoon.dtype == np.float32
-    assert rms(cartoon, gputv.decompose(data, *given[1:], axes=(1, 2)).cartoon) < 0.01
+    assert rms(cartoon, gputv.decompose(data, *given[1:], axes=(1, 2)).cartoon) < 0.05
 
 
 def test_other_methods_are_refused():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gputv
+from benchmarks import upwind_paper_tables
 from gputv._plan.domains import GridDomain
 from gputv._solvers.coarsening import _resample
 from tests.oracle import exact, rms
@@ -71,6 +72,12 @@ def test_projected_gradient_solves_each_coarse_grid_to_the_tolerance(step):
     assert coarse.converged
     assert fine.iterations == np.ceil(coarse.iterations / 4) + 1
     assert rms(fine.x, coarse.x.repeat(2, 0).repeat(2, 1)) < 1e-6
+
+
+@pytest.mark.parametrize(("lam", "tv"), upwind_paper_tables.PRINTED)
+def test_table_5_3(lam, tv):
+    printed = upwind_paper_tables.PRINTED[lam, tv][2][0]
+    assert upwind_paper_tables.distance(128, lam, tv) == pytest.approx(printed, abs=0.001)
 
 
 def disk(size):
