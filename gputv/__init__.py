@@ -11,12 +11,14 @@ from gputv._base.result import Result
 from gputv._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from gputv import compat
+    from gputv import compat, operators
     from gputv._api.decompose import decompose
+    from gputv._api.deconvolve import deconvolve
     from gputv._api.estimate_sigma import estimate_sigma
     from gputv._api.graphs import denoise_graph, solve_graph
     from gputv._api.inpaint import inpaint
     from gputv._api.prox import TotalVariation
+    from gputv._api.reconstruct import reconstruct
     from gputv._problem.graphs.graph import Graph
     from gputv._splines import Mesh, Spline, fit_spline
 
@@ -30,12 +32,15 @@ __all__ = [
     "TotalVariation",
     "compat",
     "decompose",
+    "deconvolve",
     "denoise",
     "denoise_graph",
     "devices",
     "estimate_sigma",
     "fit_spline",
     "inpaint",
+    "operators",
+    "reconstruct",
     "solve",
     "solve_graph",
     "total_variation",
@@ -50,6 +55,8 @@ _LAZY = {
     "Spline": "_splines",
     "fit_spline": "_splines",
     "TotalVariation": "_api.prox",
+    "reconstruct": "_api.reconstruct",
+    "deconvolve": "_api.deconvolve",
     "decompose": "_api.decompose",
     "estimate_sigma": "_api.estimate_sigma",
     "inpaint": "_api.inpaint",
@@ -57,8 +64,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "compat":
-        return importlib.import_module("gputv.compat")
+    if name in ("compat", "operators"):
+        return importlib.import_module(f"gputv.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'gputv' has no attribute {name!r}")
     return getattr(importlib.import_module(f"gputv.{_LAZY[name]}"), name)

@@ -111,6 +111,22 @@ def _cuda(request):
         yield
 
 
+@pytest.fixture
+def transforms(request, monkeypatch):
+    """The software device has no cuFFT, so there SciPy transforms the arrays of the real CuPy."""
+    if not request.config.getoption("--software-gpu"):
+        return
+    import cupy
+    import cupyx.scipy.fft
+    import scipy.fft
+
+    def on_host(function):
+        return lambda array, **options: cupy.asarray(function(array.get(), **options))
+
+    for name in ("fftn", "ifftn", "rfftn", "irfftn", "dctn", "idctn"):
+        monkeypatch.setattr(cupyx.scipy.fft, name, on_host(getattr(scipy.fft, name)))
+
+
 def _is_emulated(item):
     return hasattr(item, "callspec") and item.callspec.params.get("backend") == "emulated"
 

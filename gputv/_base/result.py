@@ -30,9 +30,10 @@ class Result:
     error_bound
         An upper bound on the root-mean-square distance of `x` from the exact minimiser, in the
         data's units, for the worst problem of a batch. None where the model has no such bound:
-        Laplace or Poisson noise, or missing data.
+        Laplace or Poisson noise, missing data, or an operator.
     gap
-        An upper bound on how far `objective` lies above its minimum, summed over a batch.
+        An upper bound on how far `objective` lies above its minimum, summed over a batch. None for
+        a reconstruction at weight 0.
     objective
         The objective at `x`, summed over a batch.
     weight
@@ -49,7 +50,7 @@ class Result:
     converged: bool
     iterations: int
     error_bound: float | None
-    gap: float
+    gap: float | None
     objective: float
     weight: float | Host
     dual: Array
@@ -60,8 +61,8 @@ class Result:
     _progress: Any = None  # where the solver's steps had come to, for `init`
 
     def __repr__(self) -> str:
-        bound = self.error_bound
-        accuracy = f"gap={self.gap:.3g}" if bound is None else f"error_bound={bound:.3g}"
+        name = "gap" if self.error_bound is None else "error_bound"
+        accuracy = f"{name}={'None' if (value := getattr(self, name)) is None else f'{value:.3g}'}"
         weight = f"{self.weight:.4g}" if isinstance(self.weight, float) else "per item"
         return (
             f"Result(shape={tuple(self.x.shape)}, converged={self.converged}, {accuracy}, "

@@ -166,6 +166,6 @@ def _check_solve(case: str, device: str) -> str | None:
     difference = float(np.max(np.abs(actual.x - reference.x)))
     if not difference <= allowed:
         return f"the answer is {difference:.3g} away from that of the Array API code"
-    if not abs(actual.gap - reference.gap) <= allowed * reference.objective:
+    if not abs((actual.gap or 0) - (reference.gap or 0)) <= allowed * reference.objective:
         return f"the gap is {actual.gap:.6g}, and that of the Array API code {reference.gap:.6g}"
     return None

@@ -8,17 +8,18 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import gputv
-from gputv._cli import console, decompose, denoise, doctor, graph, inpaint, spline
+from gputv._cli import console, decompose, deconvolve, denoise, doctor, graph, inpaint, spline
 
 _COMMANDS = {
     "denoise": denoise,
+    "deconvolve": deconvolve,
     "inpaint": inpaint,
     "decompose": decompose,
     "graph": graph,
     "spline": spline,
     "doctor": doctor,
 }
-_LIST_FLAGS = ("--axes", "--spacing", "--bounds", "--chunks")
+_LIST_FLAGS = ("--axes", "--spacing", "--bounds", "--chunks", "--psf-sigma")
 _LIST_ITEM = r"(?:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf)|none)"
 _LIST = re.compile(rf"{_LIST_ITEM}(?:,{_LIST_ITEM})*", re.IGNORECASE)
 _EXAMPLES = """examples:

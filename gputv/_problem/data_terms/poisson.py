@@ -4,7 +4,7 @@ from gputv._base.arrays import Array, at_least_tiny, clamp, namespace
 from gputv._problem.data_terms.base import DataTerm, Datum
 
 
-def _log_ratio(top: Array, bottom: Array) -> Array:
+def log_ratio(top: Array, bottom: Array) -> Array:
     """log(top / bottom), accurate where they are close."""
     xp = namespace(top)
     top, bottom = at_least_tiny(top), at_least_tiny(bottom)
@@ -29,8 +29,8 @@ class Poisson(DataTerm):
         value, fidelity, low, high, _ = datum
         slope = fidelity + minus_div
         best = xp.where(slope > 0, clamp(fidelity * value / at_least_tiny(slope), low, high), high)
-        misfit = fidelity * (primal - value - value * _log_ratio(primal, value))
-        gap = slope * (primal - best) - fidelity * value * _log_ratio(primal, best)
+        misfit = fidelity * (primal - value - value * log_ratio(primal, value))
+        gap = slope * (primal - best) - fidelity * value * log_ratio(primal, best)
         return xp.maximum(misfit, 0.0), xp.maximum(gap, 0.0), (primal - best) ** 2
 
     def balancing_force(self, level: Array, datum: Datum) -> Array:

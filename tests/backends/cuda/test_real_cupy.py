@@ -7,6 +7,7 @@ import gputv
 from gputv._backends import devices
 from gputv._backends.cuda import kernel
 from gputv._backends.cuda.table import KERNELS
+from gputv.operators import Convolution, Fourier
 
 cupy = pytest.importorskip("cupy")
 
@@ -28,6 +29,10 @@ def prox(x, put):
     return [flat.proxdual(x.T, 2.0), flat.prox(x.T, out=put(IMAGE.T.copy())), flat(x.T)]
 
 
+def double(x):
+    return 2 * x
+
+
 def spline(x, put):
     fitted = gputv.Spline.from_grid(x)
     return [fitted(put(POINTS)), fitted.gradient(put(POINTS)), fitted.to_image()]
@@ -42,6 +47,14 @@ CALLS = {
     "inpaint": lambda x, put: gputv.inpaint(x, put(IMAGE > 0.9), gap_tol=1e-6),
     "decompose": lambda x, put: list(gputv.decompose(x, 0.05, 0.1, gap_tol=1e-5)),
     "TotalVariation": prox,
+    "deconvolve": lambda x, put: gputv.deconvolve(
+        x, put(POINTS), 0.05, background=put(IMAGE / 2), fidelity=put(IMAGE), gap_tol=0, max_iter=3
+    ),
+    "reconstruct": lambda x, put: (
+        gputv.reconstruct(x, (double, double), 0.05, init=put(IMAGE), gap_tol=0, max_iter=3).x
+    ),
+    "operators.Convolution": lambda x, put: Convolution(put(POINTS), x.shape).adjoint(x),
+    "operators.Fourier": lambda x, put: Fourier(put(IMAGE > 0.5), put(IMAGE[None])).apply(x)[0],
     "compat.denoise_tv_chambolle": lambda x, put: gputv.compat.denoise_tv_chambolle(
         x, max_num_iter=3, channel_axis=1
     ),
@@ -76,7 +89,7 @@ def on(device):
 @pytest.mark.gpu
 @pytest.mark.parametrize(("home", "others"), [(0, 0), (1, 1), (1, 0)])
 @pytest.mark.parametrize("name", CALLS)
-def test_a_public_function_gives_the_cpus_answer_on_any_device(name, home, others):
+def test_a_public_function_gives_the_cpus_answer_on_any_device(name, home, others, transforms):
     if home >= devices.cuda_count():
         pytest.skip("it needs two devices")
     answers = [

@@ -1,0 +1,1 @@
+"""Inverse problems: TV behind a linear operator, solved by iterating the Plan's prox."""

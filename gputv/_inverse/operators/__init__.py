@@ -1,0 +1,1 @@
+"""Linear operators: ours, and those of other libraries behind the same interface."""
