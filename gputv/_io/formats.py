@@ -114,7 +114,10 @@ FORMATS = (
     OME_ZARR,
     ZARR,
 )
-_BARE_DICOM = rb"[\x02\x08]\0[\0-\x18]\0"  # old files begin with a tag of one of the first groups
+# Old files begin with a tag of one of the first groups, and then its type or its short length.
+_BARE_DICOM = (
+    rb"\x02\0\0\0UL|\x08\0(\0\0\x04\0\0\0|[\x05\x08\x16]\0[\x08-\x40]\0\0\0[ -~]{4}|.\0(UL|CS|UI))"
+)
 
 
 def split_name(name: str) -> tuple[str, str]:

@@ -131,8 +131,10 @@ def _format_for(path: Path, dataset: Dataset) -> Format:
         if (path.is_dir() or not has_format) and isinstance(header, SLICES.load().Header):
             return SLICES
         if isinstance(header, DICOM.load().Header):
-            is_bare = not has_format and not path.suffix[1:].isalpha()
-            if is_bare or (path.suffix == header.path.suffix and not split_container(path)[1]):
+            is_like = path.suffix == header.path.suffix or not path.suffix[1:].isalpha()
+            # A name is kept even if it misleads, but a file that was also a TIFF stays one.
+            is_same = path.name == header.path.name and not path.suffix.lower().startswith(".tif")
+            if is_same or (is_like and not has_format):
                 return DICOM
     return format_named(path)
 

@@ -204,7 +204,16 @@ def test_it_is_known_by_content_even_behind_a_tiff_header(name):
     assert_array_equal(dataset.data, STORED[0] * 2.0 - 1024)
     assert dataset.voxel.sizes == {"X": 1, "Y": 0.5}
     succeed(f"denoise {name} out/ --weight 0")
-    assert pydicom.dcmread(f"out/{name}").preamble == bytes(128)
+    if name == "in.tif":
+        assert_array_equal(tifffile.imread("out/in.tif"), dataset.data)
+    else:
+        assert pydicom.dcmread(f"out/{name}").preamble == bytes(128)
+
+
+def test_an_old_file_without_a_preamble_is_known_too():
+    made = image("in.dcm")
+    pydicom.dcmwrite("IM1", pydicom.Dataset(made), implicit_vr=True)
+    assert_array_equal(read("IM1").data, STORED[0] - 1024.0)
 
 
 def test_lossless_jpeg_is_decoded():

@@ -153,7 +153,8 @@ def _derive(pydicom: Any, image: Any, origin: Origin) -> None:
         ]
         image.pop("SourceImageSequence", None)
     else:
-        image.DerivationDescription, image.SourceImageSequence = description, [source]
+        image.DerivationDescription = description
+        image.SourceImageSequence = [source] if image.get("SOPInstanceUID") else []
         image.DerivationCodeSequence = [*image.get("DerivationCodeSequence", ()), step]
 
     stays_primary = is_enhanced or image.get("Modality") in _ALWAYS_PRIMARY

@@ -34,8 +34,7 @@ class Pages(Reader):
         if any(page.keyframe.hash != key.hash for page in pages):
             return None
         segments = tuple(np.array([p.dataoffsets, p.databytecounts], np.int64) for p in pages)
-        # Strips are thin, and a block of them would be as wide as the page.
-        own = key.chunks if key.is_tiled and len(key.chunks) == len(key.shape) else key.shape
+        own = key.chunks if len(key.chunks) == len(key.shape) else key.shape
         chunks = (1,) * leading + own
         where = str(path.absolute())
         return cls(shape, key.dtype, where, leading, key.offset, segments, chunks=chunks)
