@@ -1,6 +1,6 @@
-"""The chunked path against the one in memory, and its peak memory from Zarr to Zarr.
+"""The chunked path against the one in memory, and its peak memory from file to file.
 
-The largest case takes minutes and 6 GiB of disk: leave it out with ``-k "not 512"``.
+The cases of 512^3 take minutes and 7 GiB of disk: leave them out with ``-k "not peak_memory"``.
 """
 
 import json
@@ -11,8 +11,10 @@ import time
 from pathlib import Path
 
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
+import tifffile
 import zarr
 
 import gputv
@@ -93,7 +95,7 @@ def test_the_command_with_a_scratch_folder_against_the_command_in_memory(benchma
     benchmark.group = f"256^3 in blocks of {BLOCK}^3, weight {WEIGHT}"
     record, peak = benchmark.pedantic(run_command, (*words, "--chunks", BLOCK), rounds=1)
     benchmark.extra_info.update(
-        target="at most 3 times the command in memory",
+        target="at most 1.8 times the command in memory",
         times_in_memory=round(record["seconds"] / whole["seconds"], 2),
         peak_mib=peak,
         peak_mib_in_memory=whole_peak,
@@ -101,18 +103,58 @@ def test_the_command_with_a_scratch_folder_against_the_command_in_memory(benchma
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak from /proc")
-@pytest.mark.parametrize("edge", [238, 512], ids=["a-tenth", "512"])
-def test_peak_memory_from_zarr_to_zarr(benchmark, edge, tmp_path):
-    source, target = tmp_path / "in.zarr", tmp_path / "out.zarr"
-    stored = zarr.create_array(source, shape=(edge,) * 3, dtype="float32", chunks=(BLOCK,) * 3)
-    phantom(edge).store(stored, lock=False)
-    benchmark.group = f"Zarr to Zarr in blocks of {BLOCK}^3, on two threads"
-    flags = "--weight", WEIGHT, "--chunks", BLOCK, "--threads", 2, "--device", "cpu"
-    record, peak = benchmark.pedantic(run_command, (source, target, *flags), rounds=1)
+def test_small_blocks_against_the_default_ones(benchmark, tmp_path):
+    np.save(tmp_path / "in.npy", phantom(100).compute())
+    words = tmp_path / "in.npy", tmp_path / "out.npy", "--weight", 1, "--device", "cpu", "--chunks"
+    auto, _ = run_command(*words, "auto")
+    benchmark.group = "100^3 in blocks of 32^3, weight 1"
+    record, _ = benchmark.pedantic(run_command, (*words, 32), rounds=1)
+    benchmark.extra_info.update(
+        target="close to --chunks auto", times_auto=round(record["seconds"] / auto["seconds"], 2)
+    )
+
+
+def as_zarr(path, volume):
+    stored = zarr.create_array(path, shape=volume.shape, dtype="float32", chunks=(BLOCK,) * 3)
+    volume.store(stored, lock=False)
+
+
+def as_hdf5(path, volume):
+    """In planes, as a detector writes them."""
+    with h5py.File(path, "w") as file:
+        planes = (1, *volume.shape[1:])
+        stored = file.create_dataset("data", volume.shape, "float32", chunks=planes)
+        volume.rechunk((BLOCK, -1, -1)).store(stored)
+
+
+def as_slices(path, volume):
+    path.mkdir()
+    for start in range(0, len(volume), BLOCK):
+        for k, plane in enumerate(volume[start : start + BLOCK].compute(), start):
+            tifffile.imwrite(path / f"z{k}.tif", plane)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak from /proc")
+@pytest.mark.parametrize(
+    ("store", "suffix"),
+    [(as_zarr, ".zarr"), (as_hdf5, ".h5"), (as_slices, "")],
+    ids=["zarr", "hdf5", "slices"],
+)
+def test_peak_memory_at_ten_times_the_volume(benchmark, store, suffix, tmp_path):
+    flags = ["--weight", WEIGHT, "--chunks", BLOCK, "--threads", 2, "--device", "cpu"]
+    flags += [] if suffix else ["--stack"]
+    commands = []
+    for edge in (238, 512):
+        source, target = (tmp_path / f"{name}{edge}{suffix}" for name in ("in", "out"))
+        store(source, phantom(edge))
+        commands.append((source, target, *flags))
+    benchmark.group = f"file to file in blocks of {BLOCK}^3, on two threads"
+    _, small = run_command(*commands[0])
+    record, large = benchmark.pedantic(run_command, commands[1], rounds=1)
     assert record["converged"]
     benchmark.extra_info.update(
-        target="under 1024 MiB, and about the same for both sizes",
-        volume_mib=round(4 * edge**3 / 2**20),
-        peak_mib=peak,
-        iterations=record["iterations"],
+        target="under 1.3 times the peak of a tenth of the volume",
+        peak_mib=large,
+        peak_mib_of_a_tenth=small,
+        times_a_tenth=round(large / small, 2),
     )

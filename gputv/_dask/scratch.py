@@ -5,6 +5,10 @@ In a lasting field, FIELD/BLOCK.done holds the number of a block's arrays and th
 all are written.
 """
 
+import functools
+import io
+import math
+import mmap
 import os
 import shutil
 import tempfile
@@ -28,6 +32,7 @@ from gputv._base.errors import FileError, warn
 from gputv._dask.store import Field, Held, Pass, Store
 
 _WRITE = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
+_HEADER_START = 10  # of an NPY file's one line of text
 _PAGE = 4096  # bytes that are summed as one, and that a disk loses or misplaces as one
 
 
@@ -49,11 +54,24 @@ class _Files(Sequence[Any]):
     def __getitem__(self, index: Any) -> Any:
         path = f"{self.stem}.{range(self.length)[index]}.npy"
         try:
-            return np.load(path, mmap_mode="r")
-        except (ValueError, EOFError, FileNotFoundError, SyntaxError, TokenError) as error:
+            with open(path, "rb") as stream:
+                pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+            start = pages.find(b"\n", _HEADER_START) + 1
+            shape, is_fortran, dtype = _layout(pages[:start])
+            values = np.frombuffer(pages, dtype, math.prod(shape), start)
+            return values.reshape(shape, order="F" if is_fortran else "C")
+        except (ValueError, FileNotFoundError, SyntaxError, TokenError) as error:
             raise FileError(
                 f"the scratch file {path} is missing or damaged ({error}): --restart starts afresh"
             ) from error
+
+
+@functools.lru_cache
+def _layout(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """A task opens up to a hundred files, with the same few headers that are slow to parse."""
+    stream = io.BytesIO(header)
+    npy_format.read_magic(stream)
+    return npy_format.read_array_header_1_0(stream)
 
 
 class Scratch(Store):

@@ -93,7 +93,8 @@ def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
 
 def _array(held: Held, index: int) -> Array:
     array = held[index]
-    return np.array(array) if isinstance(array, np.memmap) else array
+    is_mapped = isinstance(array, np.ndarray) and not array.flags.writeable
+    return np.array(array) if is_mapped else array
 
 
 def _report(held: Held) -> Any:

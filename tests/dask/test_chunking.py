@@ -1,12 +1,14 @@
 """Blocks and their windows."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gputv._backends.cpu import buffers
 from gputv._dask.chunking import (
     BLOCK_ELEMENTS,
     Chunking,
@@ -73,3 +75,16 @@ def test_a_large_block_is_at_least_half_of_its_window(sides):
 )
 def test_default_blocks(layout, stored, block):
     assert default_block(layout, stored) == block
+
+
+def test_a_recycling_thread_reuses_only_memory_that_nothing_refers_to():
+    def addresses():
+        buffers.recycle_in_this_thread()
+        kept = buffers.allocate((2**22,), np.dtype("f4"))[::2]
+        sizes = (2**22, 2**22 + 999, 2**22 - 999)
+        later = [buffers.allocate((size,), np.dtype("f4")).ctypes.data for size in sizes]
+        return kept.ctypes.data, later
+
+    with ThreadPoolExecutor(1) as pool:
+        kept, later = pool.submit(addresses).result()
+    assert np.ptp(later) < 4096 < abs(kept - later[0])

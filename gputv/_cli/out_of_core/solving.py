@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import dask.threaded
 
 from gputv import _io
 from gputv._backends.cpu import available_threads
+from gputv._backends.cpu.buffers import recycle_in_this_thread
 from gputv._base.errors import FileError, collected
 from gputv._base.result import Result
 from gputv._cli.out_of_core import targets
@@ -133,9 +135,10 @@ def _may_be_cut(job: Job) -> bool:
 @contextmanager
 def _scheduler(address: str | None, cores: int, scratch: Path) -> Iterator[None]:
     if address is None:
-        pool = ThreadPoolExecutor(cores)
+        pool = ThreadPoolExecutor(cores, initializer=recycle_in_this_thread)
         try:
-            with dask.config.set(scheduler="threads", pool=pool):
+            # Given the scheduler by name, Dask would import all of `distributed`.
+            with dask.config.set(scheduler=dask.threaded.get, pool=pool):
                 yield
         finally:
             pool.shutdown(cancel_futures=True)  # no task outlives our hold on the scratch folder

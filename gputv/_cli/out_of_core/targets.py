@@ -7,6 +7,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.threaded
 from numpy.typing import NDArray
 
 from gputv._base.errors import collected, warn
@@ -23,7 +24,7 @@ def write(output: Output, like: Dataset, x: da.Array, store: Store) -> None:
     x = x.rechunk(x.chunksize)  # a Zarr array has chunks of one shape
     with output.filling(like, x.chunks) as sink:
         # Machines that map one file can lose each other's writes, so only this one does.
-        here = {"scheduler": "threads"} if isinstance(sink, Mapped) else {}
+        here = {"scheduler": dask.threaded.get} if isinstance(sink, Mapped) else {}
         with dask.config.set(here):
             _fill(sink, x, store)
 
