@@ -28,7 +28,7 @@ def paper_sweeps(values, edges, limits, count, relaxation=1.0):
 
 
 @pytest.mark.parametrize("kind", ["random", "star", "ring", "clique", "disconnected"])
-@pytest.mark.parametrize(("count", "relaxation"), [(1, None), (2, 1.7)])
+@pytest.mark.parametrize(("count", "relaxation"), [(1, None), (2, None), (3, None), (2, 1.7)])
 def test_a_coloured_sweep_is_the_papers_sweep(backend, kind, count, relaxation):
     graph = graph_of(kind)
     values = noisy_values(graph.n_vertices)
