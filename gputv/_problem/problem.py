@@ -157,6 +157,10 @@ class Problem:
             return primal
         return self.xp.where(self.fidelity < 0, self.data, primal)
 
+    def unboxed(self) -> "Problem":
+        """The same minimiser, but steps may leave the data's range. The caller's bounds stay."""
+        return self if self.bounded else replace(self, box=np.ones_like(self.box) * [-1e30, 1e30])
+
     def for_dual(self, values: Any) -> Array:
         """One host value for each item, to broadcast against the dual."""
         return broadcast_items(self.data, values)[:, None, None, ...]

@@ -2,8 +2,10 @@
 
 from typing import ClassVar
 
+from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import Schedule
 from gputv._base.arrays import Flags, Host
+from gputv._base.options import Control
 from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import StencilSolver
@@ -22,6 +24,13 @@ class DualSolver(StencilSolver):
     takes_step = True
     fixed_point: ClassVar[bool] = False
     takes_turns: ClassVar[bool] = False
+
+    def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
+        super().__init__(problem, backend, control)
+        if control.step:
+            # Under Dirichlet or a fidelity map the shared iteration keeps u within the data's
+            # range. That is faster, but is not what the papers do.
+            self.iteration = backend.bind(problem.unboxed()).iteration()
 
     @classmethod
     def unsupported_reason(cls, problem: Problem) -> str | None:

@@ -7,9 +7,6 @@ The iteration is in gputv/_backends/reference/split_bregman.py.
 """
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import Schedule
@@ -22,7 +19,6 @@ from gputv._solvers.base import WholeBatchSolver
 
 _GAMMA = 5  # his choice, where the variation has weight 1 and the data a range of 1
 _SECOND_GAMMA = 8 / 5  # times the first, as his defaults have it
-_UNBOUNDED = 1e30
 
 
 class SplitBregman(WholeBatchSolver):
@@ -34,13 +30,12 @@ class SplitBregman(WholeBatchSolver):
         super().__init__(problem, backend, control)
         self.natural = self.balanced = (_GAMMA * problem.weight).clip(1e-12, 1e3)
         self.check_growth = math.inf if control.step else BALANCING_GROWTH
-        self.started, self.split, steps = False, None, self.steps
+        self.started, self.split = False, None
         if control.step and not problem.data_term.quadratic:
             self.split = State(*(backend.empty(problem.data.shape, problem.data) for _ in "zb"))
             self.free = backend.empty(problem.data.shape, problem.data)  # u, which nothing confines
-            if not problem.bounded:  # on its way from 0, z too leaves the data's range
-                box = np.ones_like(problem.box) * [-_UNBOUNDED, _UNBOUNDED]
-                steps = backend.bind(replace(problem, box=box))
+        # On their way from 0 the printed iterates are outside the data's range.
+        steps = backend.bind(problem.unboxed()) if control.step else self.steps
         self.iteration = steps.split_bregman(self.split)
         self.steps.fused = steps.fused
 

@@ -72,6 +72,19 @@ def test_each_iterate_of_the_upwind_scheme():
         np.testing.assert_allclose(np.abs(dual), lam * p, atol=1e-12)
 
 
+def test_a_dirichlet_iterate_may_leave_the_range_of_the_data(backend):
+    """The upwind paper's square. Its (2.13) and (2.14) undershoot 0 beside the square."""
+    f, lam = np.pad(np.ones((4, 4)), 3), 0.5
+    options = {"boundary": "dirichlet", "step": 1 / 8, **PROJECTED}
+    result, _ = backend.solve(f[1:-1, 1:-1], lam, tol=0, max_iter=90, **options)
+    p, lowest = np.zeros((2, 10, 10)), 0
+    for _ in range(90):
+        u = np.pad((f + lam * divergence(p, 1))[1:-1, 1:-1], 1)
+        p, lowest = projected(p, gradient(u, 1) / 8 / lam), min(lowest, u.min())
+    np.testing.assert_allclose(backend.host(result.dual), lam * p, atol=1e-12)
+    assert lowest < -1e-4
+
+
 def test_the_step_is_in_the_callers_units_on_a_weighted_graph():
     edges, weights = np.array([(0, 1), (1, 2), (0, 2), (2, 3)]), np.array([3.0, 1, 5, 2])
     graph, f = gputv.Graph(edges, weights=weights), np.array([0.0, 90, 20, 500])
