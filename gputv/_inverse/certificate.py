@@ -98,12 +98,16 @@ class Certifier:
                 gap = min(gap, terms + left * size + hidden)
         return Gap(objective, variation, gap, floor, of_prox)
 
+    def _gather(self, array: Array) -> Array:
+        """In the prox's order and precision, which may have become float64."""
+        return self.xp.astype(self.layout.gather(array), self.problem.data.dtype, copy=False)
+
     def _sums(self, flows: Array) -> Sums:
-        return self.steps.gap(State(self.backend.load(self.layout.gather(self.x)), flows))
+        return self.steps.gap(State(self.backend.load(self._gather(self.x)), flows))
 
     def _balanced(self, dual: Array, flows: Array) -> tuple[Array, Array, float] | None:
         """Step 1: the new q, A'q - m, and <m, x - bound>; or None if it cannot be done."""
-        xp, adjoint, gather = self.xp, self.measurement.adjoint, self.layout.gather
+        xp, adjoint, gather = self.xp, self.measurement.adjoint, self._gather
         force = gather(adjoint(dual))
         options: list[tuple[Array, float]] = [(0.0, 0.0)]
         if (bounds := self.prox.model.bounds) is not None:

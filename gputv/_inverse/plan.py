@@ -94,7 +94,8 @@ class InversePlan(Plan):
         weight = self.weights.reshape(layout.item_shape) * (unit / measurement.objective_unit)
         kind = ChambollePock if model.noise == "poisson" else Fista
         self.solver = kind(self.problem, self.control, measurement, prox, weight, x)
-        return Run(self.solver, StoppingCriterion(self.solver), spent)
+        self.solver.advance(self.state, 1)  # only an answer of the prox can be certified
+        return Run(self.solver, StoppingCriterion(self.solver), spent + 1)
 
     def _first_iterate(self, measurement: Measurement) -> Array:
         data = measurement.misfit.data

@@ -63,8 +63,6 @@ class ProximalSolver(Solver):
         return math.ceil(age * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
 
     def certify(self, state: State) -> Certificate:
-        if not self.done:  # x must be an answer of the prox, and within the bounds
-            self.advance(state, 1)
         self.steps.fused = self.prox.run.solver.steps.fused
         has_gap = bool(self.weight.all())
         wanted = max(self.control.gap_tol or 0.0, 1e-15) * has_gap

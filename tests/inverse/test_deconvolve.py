@@ -55,16 +55,18 @@ def test_counts_give_the_minimiser_within_a_true_gap(peak, background, fidelity)
 
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 def test_every_backend(backend, transforms, noise):
-    data, options = np.round(40 * NOISY.clip(0) + 2), {"noise": noise, "background": 2}
+    data = np.round(40 * NOISY.clip(0) + 2)
+    options = {"noise": noise, "background": 2, "gap_tol": 0, "max_iter": 3}
     x = gputv.deconvolve(backend.array(data), PSF, 0.2, **options, **backend.options)
-    np.testing.assert_allclose(
-        backend.host(x), gputv.deconvolve(data, PSF, 0.2, **options), atol=0.2
-    )
+    assert rms(backend.host(x), gputv.deconvolve(data, PSF, 0.2, **options)) < 1e-9
 
 
-def test_the_automatic_weight_on_every_backend(backend, transforms):
-    x = gputv.deconvolve(backend.array(NOISY[0]), PSF[1], sigma=0.05, **backend.options)
-    assert rms(backend.host(x), gputv.deconvolve(NOISY[0], PSF[1], sigma=0.05)) < 1e-3
+def test_the_automatic_weight_on_every_backend(backend, transforms, monkeypatch):
+    monkeypatch.setattr("gputv._inverse.weight._ITERATIONS", 2)  # the other backends are slow
+    monkeypatch.setattr("gputv._inverse.weight._MOST_ROUNDS", 2)
+    options = {"sigma": 0.05, "gap_tol": 0, "max_iter": 2}
+    x = gputv.deconvolve(backend.array(NOISY), PSF, **options, **backend.options)
+    assert rms(backend.host(x), gputv.deconvolve(NOISY, PSF, **options)) < 1e-9
 
 
 def test_a_background_is_subtracted_from_gaussian_data():

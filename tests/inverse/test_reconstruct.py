@@ -106,6 +106,7 @@ def test_the_gap_is_never_too_small_and_closes(seed):
 
 
 @pytest.mark.parametrize("kind", ["blur", "coils", "functions"])
+@pytest.mark.sampled(strict=2)
 def test_every_backend(backend, transforms, kind):
     operator, matrix = OPERATORS[kind]
     if kind == "functions":  # by elementwise operations, which every backend has
@@ -137,6 +138,14 @@ def test_a_huge_weight_gives_the_best_constant():
     ones = MATRIX.sum(axis=1)
     result = gputv.reconstruct(DATA, MATRIX, 1e9, shape=SHAPE, gap_tol=1e-6)
     np.testing.assert_allclose(result.x, ones @ DATA / (ones @ ones), rtol=1e-3)
+
+
+def test_a_weight_that_float32_cannot_hold_leaves_least_squares():
+    gains = np.linspace(1, 2, 30, dtype="f4")
+    stop = {"gap_tol": 0, "max_iter": 60}
+    result = gputv.reconstruct(SHARP.astype("f4"), np.diag(gains), 1e-25, **stop)
+    assert result.x.dtype == np.float32
+    assert rms(result.x.ravel(), SHARP.ravel() / gains) < 1e-6
 
 
 def test_weight_zero_is_least_squares_and_has_no_gap():
