@@ -10,7 +10,7 @@ import math
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.iteration import Schedule
-from gputv._base.arrays import Flags, broadcast_items
+from gputv._base.arrays import Array, Flags, broadcast_items
 from gputv._base.options import Control
 from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
@@ -25,6 +25,7 @@ class SplitBregman(WholeBatchSolver):
     name = "split-bregman"
     takes_step = True
     remembered = ("balanced",)
+    free: Array  # under `step`: u, which nothing confines
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
@@ -33,7 +34,6 @@ class SplitBregman(WholeBatchSolver):
         self.started, self.split = False, None
         if control.step and not problem.data_term.quadratic:
             self.split = State(*(backend.empty(problem.data.shape, problem.data) for _ in "zb"))
-            self.free = backend.empty(problem.data.shape, problem.data)  # u, which nothing confines
         # On their way from 0 the printed iterates are outside the data's range.
         steps = backend.bind(problem.unboxed()) if control.step else self.steps
         self.iteration = steps.split_bregman(self.split)
@@ -63,19 +63,20 @@ class SplitBregman(WholeBatchSolver):
         """Cold items start from 0. The second split starts as it would rest at this u and p."""
         problem, primal = self.problem, state.primal
         zero = -broadcast_items(primal, problem.scaling.shift)
-        primal[...] = problem.xp.where(broadcast_items(primal, cold), zero, primal)
+        self.free = self.backend.load(problem.xp.where(broadcast_items(primal, cold), zero, primal))
         if self.split is not None:
-            self.free[...] = self.split.primal[...] = primal
+            self.split.primal[...] = self.free
             self.split.dual[...] = -problem.regularizer.adjoint(state.dual)
 
     def advance_all(self, state: State, count: int) -> None:
-        if self.split is None:
+        if not self.control.step:
             return self.iteration.advance(state, 0, count)
+        # The certificate needs a primal in the box, so the state holds u only as it is returned.
         problem, free = self.problem, State(self.free, state.dual)
         self.iteration.advance(free, 0, count)
         self.free = answer = free.primal
         state.dual = free.dual
-        if problem.data_term.non_negative:  # u may have no finite misfit, but z always has
+        if self.split and problem.data_term.non_negative:  # z, unlike u, has a finite misfit
             answer = problem.xp.where(answer > 0, answer, self.split.primal)
         state.primal[...] = problem.confine(answer)
         return None

@@ -72,6 +72,12 @@ def test_each_iterate_of_algorithm_7(backend, shape, noise):
     assert d.any()
 
 
+def test_the_way_from_0_to_distant_data_does_not_pass_for_smoothing():
+    result = gputv.solve(sample() + 1e6, 0.6, step=1, **METHOD)
+    best = exact(sample(), 0.6).x
+    assert rms(result.x - 1e6, best) <= result.error_bound <= 0.011 * rms(best, sample())
+
+
 def test_gamma_is_in_the_callers_units():
     """A spacing h divides D by h, so lambda h and gamma h pose the same iteration."""
     options = {"tol": 0, "max_iter": 5, **METHOD}
