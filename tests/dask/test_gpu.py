@@ -104,7 +104,7 @@ def test_sixteen_threads_take_the_memory_of_two_or_of_one(driver, axes, room):
     gputv.solve(host[:24], 0.2, device="cuda", **options)  # the kernels check themselves
     alone = peak(1)
     driver.memory = driver.used(0) + int(room * alone)
-    assert peak(16) <= min(room, device_memory.MOST_TASKS) * alone
+    assert peak(16) <= min(room, 2) * alone
 
 
 def test_cupy_chunks_wait_before_they_build_their_windows(driver):

@@ -30,7 +30,7 @@ ROWS = {
     ],
     "the same, with `init=`": [{"init": True}],
     "upwind or symmetric TV": [{"tv": "symmetric"}, {"tv": "upwind", "init": True}],
-    "a fidelity map": [{"fidelity": True}],
+    "a fidelity map": [{"fidelity": True}, {"nan": "inpaint"}],
     "a weight that flattens the data": [{"weight": 1e4}],
     "a callback": [{"callback": lambda result: None}],
 }
@@ -82,6 +82,8 @@ def test_the_peak_is_what_the_docs_say(driver, monkeypatch, host, row, options):
     arrays, options = documented_peaks()[row][host.ndim], dict(options)
     if "channel_axis" in options:
         host = np.stack([host, host], axis=-1)
+    if "nan" in options:
+        host = np.where(host > 0.99, np.nan, host)
     if "fidelity" in options:
         options["fidelity"] = host + 0.5
     if "init" in options:
