@@ -35,6 +35,11 @@ def pytest_configure(config):
             raise pytest.UsageError(f"--software-gpu: {devices.cuda_count()}")
 
 
+def pytest_collection_finish(session):
+    if session.config.getoption("--software-gpu"):
+        gc.freeze()  # CuPy collects garbage whenever a device is full, and so does `driver`
+
+
 @pytest.fixture
 def driver(request, monkeypatch):
     """The software GPU's `Driver`, with nothing cached in CuPy's pools. Mark the test `gpu`."""

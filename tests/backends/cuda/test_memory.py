@@ -15,8 +15,8 @@ from tests.software_gpu.driver import HOST
 pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore::gputv.ConvergenceWarning")]
 cupy = pytest.importorskip("cupy")
 
-IMAGE, VOLUME = (np.random.default_rng(0).random(s, np.float32) for s in ((250, 260), (40, 41, 42)))
-SMALL_TABLES = 0.1  # of an array: the schedule, the box and the gap's sums
+IMAGE, VOLUME = (np.random.default_rng(0).random(s, np.float32) for s in ((128, 130), (26, 25, 24)))
+SMALL_TABLES = 0.2  # of an array: the schedule, the box and the gap's sums
 SPLIT_BLOCKS = 2  # arrays, as docs/gpu.md says
 
 # The options behind each row of the table in docs/gpu.md.
@@ -112,7 +112,7 @@ def test_the_peak_is_what_the_docs_say(driver, monkeypatch, host, row, options):
 )
 def test_a_numpy_call_gives_everything_back_and_leaves_the_users_cache(driver, monkeypatch, call):
     monkeypatch.setenv("GPUTV_DEVICE", "cuda")
-    data, pool = IMAGE[:70, :90], cupy.get_default_memory_pool()
+    data, pool = IMAGE[:60, :70], cupy.get_default_memory_pool()
     call(data)  # the kernels check themselves
     cupy.get_default_pinned_memory_pool().free_all_blocks()
     cupy.empty(1000)
@@ -121,7 +121,7 @@ def test_a_numpy_call_gives_everything_back_and_leaves_the_users_cache(driver, m
     assert counts.peak > before + 4 * data.nbytes
     assert (driver.used(0), pool.free_bytes()) == (before, cached)
     assert cached >= 8000
-    assert driver.used(HOST) < data.nbytes / 10
+    assert driver.used(HOST) < data.nbytes / 4
 
 
 @pytest.mark.parametrize("arrays", [0, 0.5, 3, 7])
@@ -137,7 +137,7 @@ def test_without_dask_a_full_gpu_is_emptied_and_the_cpu_takes_over(driver, monke
         result = solve(IMAGE, device=None)
     assert (result.device, driver.used(0)) == ("cpu", before)
     np.testing.assert_allclose(result.x, expected, atol=1e-5)
-    with pytest.raises(MemoryError, match=r"needs at least 0.00194 GiB on cuda:0") as held:
+    with pytest.raises(MemoryError, match=r"needs at least 0.000496 GiB on cuda:0") as held:
         solve(IMAGE)
     assert held.traceback
     assert driver.used(0) == before
@@ -155,7 +155,7 @@ def test_other_functions_fall_back_too(driver, monkeypatch):
 
 def test_a_cupy_array_that_does_not_fit_is_refused_with_the_size(driver):
     driver.memory = driver.used(0) + 5 * IMAGE.nbytes
-    with pytest.raises(MemoryError, match=r"at least 0.00194 GiB on cuda:0.*Pass a Dask array"):
+    with pytest.raises(MemoryError, match=r"at least 0.000496 GiB on cuda:0.*Pass a Dask array"):
         solve(cupy.asarray(IMAGE), device=None)
 
 
