@@ -91,7 +91,7 @@ def test_the_peak_is_what_the_docs_say(driver, monkeypatch, host, row, options):
     solve(host, **options)  # the kernels check themselves
     cupy.get_default_memory_pool().free_all_blocks()
     # The pool's cached and split blocks count here, so this shows that such a GPU is enough.
-    driver.memory = driver.used(0) + (arrays + SPLIT_BLOCKS) * host.nbytes
+    driver.memory = driver.used(0) + int((arrays + SPLIT_BLOCKS + SMALL_TABLES) * host.nbytes)
     monkeypatch.setitem(sys.modules, "dask.task_spec", None)  # no streaming
     for put in (np.asarray, cupy.asarray):
         with Peak() as peak:
