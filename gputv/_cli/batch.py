@@ -9,18 +9,19 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from tqdm import tqdm
 
 from gputv import _io
 from gputv._base.atomic import already_exists
-from gputv._base.errors import DeviceError, collected
+from gputv._base.errors import DeviceError, FileError, collected
 from gputv._cli import console, options, records
 from gputv._cli.gpu_notice import say_if_gpu_is_missing
 from gputv._cli.jobs import FileJob, plan, writes_folder
 from gputv._cli.records import Record
 from gputv._io.extras import require
-from gputv._io.formats import split_container
+from gputv._io.formats import files_of, split_container
 
 Process = Callable[[FileJob, argparse.Namespace], Record]
 
@@ -67,14 +68,15 @@ def _attempt(job: FileJob, args: argparse.Namespace, process: Process) -> Record
 
 
 def _process_if_due(job: FileJob, args: argparse.Namespace, process: Process) -> Record:
-    outputs = job.outputs()
-    if any(path.exists() for path in job.slices):  # of the folder's files, one series is written
-        with collected():
-            own = _io.open_file(job.source, options.read_options(args)).header.outputs(job.target)
-        outputs = own + outputs[len(job.slices) :]
+    main = _main_files(job, args)
+    outputs = [*main, *job.extras()]
     existing = list(filter(_io.exists, outputs))
     if args.skip_existing and existing == outputs:
         return {"status": "skipped"}
+    if args.skip_existing and 0 < len(set(main) & set(existing)) < len(main):
+        raise FileError(
+            f"{job.target} has only some of its files: pass --overwrite to write it anew"
+        )
     if not split_container(job.source)[0].exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), job.source)
     if existing and not (args.overwrite or args.skip_existing):
@@ -86,6 +88,17 @@ def _process_if_due(job: FileJob, args: argparse.Namespace, process: Process) ->
     if not os.access(folder, os.W_OK):  # better to know before a long solve
         raise PermissionError(errno.EACCES, "cannot write in the folder", folder)
     return process(job, args)
+
+
+def _main_files(job: FileJob, args: argparse.Namespace) -> list[Path]:
+    """Return the files that the result itself consists of."""
+    if any(path.exists() for path in job.slices):  # of a folder's files, one series is written
+        with collected():
+            return list(
+                _io.open_file(job.source, options.read_options(args)).header.outputs(job.target)
+            )
+    is_inside = split_container(job.target)[1]
+    return list(job.slices) or ([job.target] if is_inside else files_of(job.target))
 
 
 @contextlib.contextmanager

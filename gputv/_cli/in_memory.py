@@ -54,10 +54,9 @@ def finish(compute: Compute, dataset: Dataset, job: FileJob, args: argparse.Name
     values = np.ma.getdata(outcome.values)
     result = dataset.with_values(values, args.dtype)
 
-    due_anyway = [job.target] if job.slices else []  # the folder may be there without them
-
     def due(path: Path) -> bool:
-        return not (args.skip_existing and path not in due_anyway and _io.exists(path))
+        files = dataset.header.outputs(path) if job.slices and path is job.target else [path]
+        return not (args.skip_existing and all(map(_io.exists, files)))
 
     record = {"shape": dataset.data.shape, "dtype": result.data.dtype.name, **outcome.record}
     if dataset.columns:

@@ -30,7 +30,10 @@ class FileJob:
     slices: tuple[Path, ...] = ()  # the files in `target`, if that is a folder of slices
 
     def outputs(self) -> list[Path]:
-        return [*(self.slices or [self.target]), *self.parts.values(), *filter(None, [self.plot])]
+        return [*(self.slices or [self.target]), *self.extras()]
+
+    def extras(self) -> list[Path]:
+        return [*self.parts.values(), *filter(None, [self.plot])]
 
 
 def plan(args: argparse.Namespace, parts: tuple[str, ...] = ()) -> list[FileJob]:

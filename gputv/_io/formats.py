@@ -16,7 +16,7 @@ from gputv._io.zarr.paths import SUFFIX, is_zarr
 class Format:
     """A module of this package, and how its files are recognised.
 
-    Every module has these functions:
+    A module has these functions; that of OME-Zarr leaves `read` to Zarr's:
 
     ``read(path, options)``
         Return a Dataset. If the samples can stay on disk it has a `reader` in their place.

@@ -36,10 +36,10 @@ def check_writable(path: Path, dataset: Dataset) -> None:
 
 
 def exists(path: Path) -> bool:
-    """Tell whether writing to ``path`` would replace something."""
+    """Tell whether there is such a file or folder, or such a dataset in an HDF5 file."""
     if split_container(path)[1]:
         return bool(HDF5.load().exists(path))
-    return any(file.exists() for file in files_of(path))
+    return path.exists()
 
 
 def write(path: Path, dataset: Dataset, overwrite: bool = False) -> None:

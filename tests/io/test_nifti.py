@@ -94,6 +94,7 @@ def test_a_pair_is_one_input_and_neither_half_is_replaced_unasked():
     assert (len(done.records), done.err, sorted(os.listdir("out"))) == (1, "", ["a.hdr", "a.img"])
     os.remove("out/a.hdr")
     assert "exists" in fail("denoise in out")
+    assert "only some of its files" in fail("denoise in out --skip-existing")
 
 
 @pytest.mark.parametrize("suffix", [".mgz", ".mgh"])

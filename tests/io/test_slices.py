@@ -64,6 +64,16 @@ def test_a_folder_that_exists_keeps_its_other_files(flags):
     assert (len(os.listdir("in")), Path("in/notes.txt").read_text()) == (12, "kept")
 
 
+def test_skipping_draws_a_missing_plot_and_notices_a_missing_slice():
+    folder()
+    job = "denoise in out --stack --weight 0 --skip-existing"
+    succeed(job)
+    succeed(f"{job} --plot")
+    assert os.path.exists("out.plot.png")
+    os.remove("out/z4.tif")
+    assert "only some of its files" in fail(job)
+
+
 def test_named_files_are_one_stack_and_each_folder_is_one():
     folder("a")
     folder("b", volume=VOLUME[::-1])
