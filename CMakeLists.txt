@@ -30,7 +30,8 @@ endif()
 
 # The vectorised loops, once for each instruction set. The extension picks one when it runs.
 function(add_loops isa)
-  add_library(loops_${isa} OBJECT kernels/cpu/grid/loops.cpp kernels/cpu/colours/loops.cpp kernels/cpu/bregman/loops.cpp)
+  add_library(loops_${isa} OBJECT kernels/cpu/grid/loops.cpp kernels/cpu/colours/loops.cpp
+                                  kernels/cpu/bregman/loops.cpp kernels/cpu/tgv/loops.cpp)
   set_target_properties(loops_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
   target_compile_definitions(loops_${isa} PRIVATE GPUTV_ISA=${isa})
   if(NOT MSVC)
