@@ -96,6 +96,8 @@ def decompose(
     if is_labelled(data):
         return call_labelled(decompose, **locals())
     checks.choice("method", method, _METHODS)
+    if tv == "tgv":
+        raise ValueError('decompose does not take tv="tgv": choose a first-order kind')
     job, accepted = Job.of(locals() | {"answer_only": True}), accept(data)
     weights = checks.amounts("weight", weight), checks.amounts("texture_weight", texture_weight)
     refuse_missing("data", accepted.array, accepted.masked)

@@ -20,6 +20,7 @@ def solve(
     weight: Any = None,
     *,
     tv: str = "isotropic",
+    tgv_ratio: float = 2.0,
     noise: str = "gaussian",
     boundary: str = "neumann",
     huber: float | None = None,
@@ -62,8 +63,13 @@ def solve(
     weight
         A larger weight smooths more. An array gives each item of a batch its own: it broadcasts
         against the data, with length 1 along the smoothed and channel axes. None chooses it.
-    tv : {"isotropic", "anisotropic", "upwind", "symmetric"}
-        The discrete total variation.
+    tv : {"isotropic", "anisotropic", "upwind", "symmetric", "tgv"}
+        The discrete total variation. "tgv" is second-order total generalised variation, which keeps
+        ramps. It takes up to three axes, Gaussian noise without missing data, and none of `huber`,
+        `bounds`, a map of `fidelity` or another `boundary`.
+    tgv_ratio
+        The weight of the second-order term of "tgv" over that of the first: a length, in the units
+        of `spacing`. A larger one acts more like isotropic TV.
     noise : {"gaussian", "laplace", "poisson"}
         F is ``(u - f)**2 / 2``, ``abs(u - f)`` or ``u - f * log(u)``.
     boundary : {"neumann", "periodic", "dirichlet"}
@@ -172,6 +178,7 @@ def denoise(
     weight: Any = None,
     *,
     tv: str = "isotropic",
+    tgv_ratio: float = 2.0,
     noise: str = "gaussian",
     boundary: str = "neumann",
     huber: float | None = None,

@@ -76,6 +76,8 @@ def inpaint(
     """
     if is_labelled(data):
         return call_labelled(inpaint, **locals())
+    if tv == "tgv":
+        raise ValueError('inpaint does not take tv="tgv": choose a first-order kind')
     job = Job.of(locals() | {"noise": "laplace", "answer_only": True})
     array, restore, masked = accept(data)
     with device_of(array):

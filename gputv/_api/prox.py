@@ -33,7 +33,7 @@ class TotalVariation:
         As for `solve`: a number, or one for each item of a batch.
     shape
         The shape that a flat `x` stands for. Without it, each `x` keeps its own.
-    tv, boundary, huber, axes, channel_axis, spacing
+    tv, tgv_ratio, boundary, huber, axes, channel_axis, spacing
         The total variation, as for `solve`.
     bounds
         ``(low, high)``. `prox` then stays within them; the value does not look at them.
@@ -63,6 +63,7 @@ class TotalVariation:
         shape: int | Sequence[int] | None = None,
         *,
         tv: str = "isotropic",
+    tgv_ratio: float = 2.0,
         noise: str = "gaussian",
         boundary: str = "neumann",
         huber: float | None = None,

@@ -12,12 +12,14 @@ from gputv._base.labelled import call_labelled, is_labelled
 from gputv._plan.job import Job
 from gputv._plan.plan import Plan
 from gputv._solvers.start import cold_start
+from gputv._solvers.tgv import least_variation
 
 
 def total_variation(
     data: Any,
     *,
     tv: str = "isotropic",
+    tgv_ratio: float = 2.0,
     boundary: str = "neumann",
     huber: float | None = None,
     axes: int | str | Sequence[int | str] | None = None,
@@ -25,6 +27,8 @@ def total_variation(
     spacing: float | Sequence[float] | Mapping[str, float] | None = None,
 ) -> float:
     """The total variation that `solve` minimises under the same options, summed over a batch.
+
+    TGV is itself a minimum, which this finds by iterating: the value is at most 0.1% too high.
 
     Examples
     --------
@@ -47,5 +51,9 @@ def variation_of(plan: Plan, array: Array) -> Host:
     """Each item's total variation, from float64 values."""
     problem = plan.build(array, precise=True)
     problem = replace(problem, weight=np.ones(problem.items))
-    sums = plan.backend.bind(problem).gap(cold_start(problem, plan.backend))
-    return sums.variation * problem.scaling.scale * plan.regularizer.unit
+    state = cold_start(problem, plan.backend)
+    if problem.regularizer.first_order:
+        variation = plan.backend.bind(problem).gap(state).variation
+    else:
+        variation = least_variation(problem, state, plan.backend)
+    return variation * problem.scaling.scale * plan.regularizer.unit

@@ -11,6 +11,7 @@ from gputv._backends.reference.graph_iteration import GraphIteration, Preconditi
 from gputv._backends.reference.iteration import ArrayIteration, Iteration
 from gputv._backends.reference.split_bregman import ArraySplitBregman
 from gputv._backends.reference.sweeps import GraphSweeps, GridSweeps, Sweeps
+from gputv._backends.reference.tgv import ArrayStages, Stages
 from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
 from gputv._base.subnormals import convert
 from gputv._problem.certificate import Region, Sums, gap_sums
@@ -49,6 +50,9 @@ class Steps:
 
     def sweeps(self) -> Sweeps:
         return (GraphSweeps if self.problem.regularizer.on_graph else GridSweeps)(self.problem)
+
+    def tgv_stages(self) -> Stages:
+        return ArrayStages(self.problem)
 
     def solve_signals(self, weights: Host, state: State) -> None:
         taut_string.solve_batch(self.problem, weights, state)

@@ -25,7 +25,7 @@ _IN_FLAGS: tuple[tuple[str, Any], ...] = (
     # Names that are also English words are flags only before a value.
     (r"(?<![\w-])(axes|sigma|weight|bounds|size)=", r"--\1 "),
     (  # but not within a path such as runs/huber.npy
-        r"(?<![\w/-])(channel_axis|max_iter|gap_tol|tol|huber|texture_weight)\b(?!/|\.\w)(=?)",
+        r"(?<![\w/-])(channel_axis|max_iter|gap_tol|tol|huber|texture_weight|tgv_ratio)\b(?!/|\.\w)(=?)",
         lambda match: as_flag(match[1]) + (" " if match[2] else ""),
     ),
 )

@@ -36,6 +36,7 @@ def check(job: Job) -> None:
     unsupported = {
         f'noise="{model.noise}"': model.noise != "gaussian",
         'boundary="dirichlet"': getattr(job.domain, "boundary", None) == "dirichlet",
+        'tv="tgv"': getattr(job.domain, "tv", None) == "tgv",
         "a fidelity map": np.ndim(model.fidelity) > 0,
         f'nan="{model.nan}"': model.nan != "raise",
         f'method="{control.method}"': control.method not in ("auto", *local),
@@ -47,7 +48,7 @@ def check(job: Job) -> None:
             where, remedy = f"{where}, or with a callback", f"{remedy}; and drop the callback"
         raise ValueError(
             f"{' and '.join(found)} cannot be used on {where}. That takes Gaussian noise without "
-            f"missing data, a Neumann or periodic boundary, and one of the methods "
+            f"missing data, a first-order TV, a Neumann or periodic boundary, and one of the methods "
             f"{', '.join(local)}. {remedy}"
         )
 

@@ -24,6 +24,7 @@ from gputv._base.arrays import (
 from gputv._base.options import Model
 from gputv._base.subnormals import convert, extremes
 from gputv._plan.layout import Layout
+from gputv._plan.tgv import check_model, ends_of_answer
 from gputv._problem.data_terms import DATA_TERMS
 from gputv._problem.problem import PINNED, Problem, Scaling
 from gputv._problem.regularizers.base import Regularizer
@@ -71,6 +72,8 @@ def build_problem(
     xp, (working, returned) = namespace(data), dtypes(data)
     working, limits = xp.float64 if precise else working, xp.finfo(returned)
     values = backend.load(layout.gather(data), working)
+    if not regularizer.first_order:
+        check_model(model, values)
     fidelity, strength = _fidelity(values, layout, model)
     values, fidelity, (low, high, typical) = _known(values, fidelity, model)
     if data_term.non_negative and low.min() < 0:
@@ -80,6 +83,7 @@ def build_problem(
         low, high = np.minimum(low, 0), np.maximum(high, 0)
     box = np.empty((*low.shape, 2))
     box[..., 0], box[..., 1] = low, high
+    ends = None if regularizer.first_order else ends_of_answer(box, limits)
     if model.bounds is not None:
         if data_term.non_negative and model.bounds[1] <= 0:
             raise ValueError(f'noise="poisson" needs an upper bound above 0; got {model.bounds}')
@@ -112,7 +116,7 @@ def build_problem(
         scale=scale,
         weight_scale=strength * scale ** (data_term.degree - 1),
         constant=constant,
-        ends=box,
+        ends=box if ends is None else ends,
         resolution=max(float(limits.eps), 2.0**-52),
         quantum=float(limits.smallest_normal) * float(limits.eps),
         elements=math.prod(layout.shape) // len(scale),

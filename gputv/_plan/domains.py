@@ -8,6 +8,7 @@ import numpy as np
 from gputv._base import checks
 from gputv._base.errors import warn
 from gputv._plan.layout import Layout
+from gputv._plan.tgv import DEFAULT_RATIO, check_ratio, tgv_on
 from gputv._problem.regularizers import REGULARIZERS
 from gputv._problem.regularizers.graph import GraphRegularizer
 from gputv._problem.regularizers.grid import GridRegularizer
@@ -16,6 +17,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 @dataclass(frozen=True)
 class GridDomain:
     tv: str = "isotropic"
+    tgv_ratio: float = DEFAULT_RATIO
     boundary: str = "neumann"
     axes: Any = None
     channel_axis: Any = None
@@ -23,7 +25,8 @@ class GridDomain:
     huber: bool = False  # whether a difference of 0 still adds to the variation
 
     def __post_init__(self) -> None:
-        checks.choice("tv", self.tv, REGULARIZERS)
+        checks.choice("tv", self.tv, (*REGULARIZERS, "tgv"))
+        check_ratio(self.tv, self.tgv_ratio)
         checks.choice("boundary", self.boundary, ("neumann", "periodic", "dirichlet"))
 
     def arrange(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Layout, GridRegularizer]:
@@ -44,13 +47,15 @@ class GridDomain:
         padded = dirichlet and bool(kept)
         layout = Layout(shape, kept, channel, is_complex)
         finest = min((spacing[axis] for axis in kept), default=1.0)
-        return layout, REGULARIZERS[self.tv](
+        kind = GridRegularizer if self.tv == "tgv" else REGULARIZERS[self.tv]
+        grid = kind(
             sites=tuple(size + 2 * padded for size in layout.sites),
             scale=tuple(finest / spacing[axis] for axis in kept) or (1.0,),
             periodic=self.boundary == "periodic",
             padded=padded,
             unit=1 / finest,
         )
+        return layout, tgv_on(grid, float(self.tgv_ratio)) if self.tv == "tgv" else grid
 
     def _spacing(self, count: int) -> list[float]:
         if self.spacing is None:

@@ -57,7 +57,9 @@ def export_dual(problem: Problem, layout: Layout, dual: Array, backend: Backend)
     """The dual in the caller's units and order, components first. This overwrites it."""
     xp = problem.xp
     merged = xp.reshape(dual, (dual.shape[0], math.prod(dual.shape[1:3]), *dual.shape[3:]))
-    backend.rescale(merged, Conversion(_dual_unit(problem)))
+    parts = xp.reshape(merged, (math.prod(merged.shape[:2]), *merged.shape[2:]))
+    backend.rescale(parts, Conversion(_dual_units(problem).reshape(-1)))
+    merged = xp.reshape(parts, merged.shape)
     return layout.scatter(xp.moveaxis(merged, 1, 0))
 
 
@@ -86,11 +88,11 @@ def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend)
     # One component at a time, so that this takes no more memory than iterating does.
     state = State(None, backend.empty(problem.dual_shape, problem.data))
     ends = np.ones_like(problem.box) * [-_LARGEST_DUAL, _LARGEST_DUAL]
-    by = Conversion(1 / _dual_unit(problem), ends=ends)
-    ordinary = np.all(np.abs(np.log10(by.factor)) < _ORDINARY_DECADES)
+    factors = 1 / _dual_units(problem)
+    ordinary = np.all(np.abs(np.log10(factors)) < _ORDINARY_DECADES)
     dtype = problem.data.dtype if ordinary else xp.float64
     for index in range(groups * members):
-        part = fetched(dual[index, ...], dtype, by)
+        part = fetched(dual[index, ...], dtype, Conversion(factors[:, index].copy(), ends=ends))
         state.dual[:, *divmod(index, members), ...] = convert(part, problem.data.dtype)
         del part
     state.primal, state.dual = backend.load(problem.data), problem.regularizer.restrict(state.dual)
@@ -102,8 +104,15 @@ def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend)
     return state
 
 
-def _dual_unit(problem: Problem) -> Host:
-    return problem.scaling.weight_scale / problem.regularizer.unit
+def _dual_units(problem: Problem) -> Host:
+    """What 1 stands for, in each component of each item's dual."""
+    scaling, regularizer = problem.scaling, problem.regularizer
+    unit, count = regularizer.unit, math.prod(regularizer.dual_shape[:2])
+    units = (scaling.weight_scale / unit)[:, None].repeat(count, axis=1)
+    if not regularizer.first_order:
+        units[:, problem.tgv.dims :] /= unit
+        units[:, problem.tgv.multipliers :] = scaling.scale[:, None] * unit
+    return units
 
 
 def _interior(problem: Problem) -> tuple[slice, ...]:

@@ -16,6 +16,7 @@ from gputv._base.options import Control, Model, Placement, Smoothing
 from gputv._plan.building import dtypes
 from gputv._plan.domains import GraphDomain, GridDomain
 from gputv._plan.plan import Plan, bytes_needed
+from gputv._plan.tgv import check_options
 from gputv._solvers.methods import check_method
 
 Answer = TypeVar("Answer")
@@ -39,6 +40,8 @@ class Job:
         model, control = Model(**among(Model)), Control(**among(Control))
         check_method(control)
         grid = replace(GridDomain(**among(GridDomain)), huber=bool(model.huber))
+        if grid.tv == "tgv":
+            check_options(grid.boundary, model, control)
         domain = GraphDomain(options["graph"]) if "graph" in options else grid
         smoothing, placement = Smoothing(**among(Smoothing)), Placement(**among(Placement))
         return cls(domain, smoothing, model, control, placement)

@@ -163,7 +163,7 @@ class Plan:
         dual = sums = None
         if whole and not (self.run.solver.exact and problem.scaling.is_identity):
             exchange.round_as_returned(problem, state.primal, self.dtype, backend)
-            sums = self.run.solver.steps.gap(state)
+            sums = self.run.solver.conclude(state)
         if whole:
             dual, state.dual = exchange.export_dual(problem, layout, state.dual, backend), None
             dual = self.restore(dual)
@@ -210,5 +210,7 @@ def bytes_needed(
     """The size of so many arrays like the data, and of so many primals with their duals."""
     size = math.prod(layout.shape)
     dual = size // max(math.prod(layout.sites), 1) * math.prod(regularizer.dual_shape)
+    if states and not regularizer.first_order:
+        arrays += 2 * (regularizer.dual_shape[1] - len(layout.sites)) + 1  # the solver's scratch
     width = namespace(like).finfo(dtypes(like)[0]).bits // 8 * (2 if layout.is_complex else 1)
     return int((arrays * size + states * (size + dual)) * width)

@@ -15,6 +15,7 @@ from gputv._solvers.pacing import Pacer
 from gputv._solvers.primal_dual import PrimalDual
 from gputv._solvers.start import make_feasible, may_be_constant
 from gputv._solvers.stopping import StoppingCriterion
+from gputv._solvers.tgv import TgvPrimalDual
 
 # An outer solver stalls unless the error of its prox falls with its own steps. So the default
 # tolerance is tightened to this part of the data's last change, for up to so many iterations.
@@ -64,7 +65,8 @@ class RepeatedPlan(Plan):
             return None
 
         solver, problem = last.solver, self.problem
-        if problem is old and type(solver) is PrimalDual and not may_be_constant(problem):
+        follows = type(solver) is PrimalDual or type(solver) is TgvPrimalDual
+        if problem is old and follows and not may_be_constant(problem):
             solver.position *= not change  # late steps are too short to follow a change
             solver.activate(np.ones(problem.items, bool))
             count = self.control.limit
@@ -76,7 +78,7 @@ class RepeatedPlan(Plan):
             self.run = Run(solver, StoppingCriterion(solver), count, count)
         else:
             ratio = np.divide(problem.weight, old.weight, np.ones(old.items), where=old.weight > 0)
-            self.state.dual *= problem.for_dual(ratio)
+            problem.regularizer.reweight(self.state.dual, problem.for_dual(ratio))
             make_feasible(problem, self.state, self.backend)
             initialize(problem, self.backend, self.control, self.state)
             self.run, spare = self._start(0), None

@@ -117,8 +117,10 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     gap += drifted if quadratic else numbers(_linear_allowance(problem, sums, gap, drifted))
     least = maximum(root.distance - drift, 0)
     error = stretch * ((root.distance + drift) / 2 + maximum(gap - least**2 / 4, 0) ** 0.5)
-    # The answer and the minimiser both lie in the box, in each of a complex number's parts.
-    error = minimum(error / count**0.5, 2**0.5 * numbers(problem.width))
+    error = error / count**0.5
+    if problem.regularizer.first_order:
+        # The answer and the minimiser both lie in the box, in each of a complex number's parts.
+        error = minimum(error, 2**0.5 * numbers(problem.width))
 
     # Centring rounds the data by `shift`. That moves the minimiser no further, and the objective
     # by the forces on the data and on the bounds.

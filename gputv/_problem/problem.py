@@ -16,6 +16,7 @@ from gputv._problem.data_terms.base import DataTerm, Datum
 from gputv._problem.regularizers.base import Regularizer
 from gputv._problem.regularizers.graph import GraphRegularizer
 from gputv._problem.regularizers.grid import GridRegularizer
+from gputv._problem.regularizers.tgv import Tgv
 
 NEGLIGIBLE = 1e-6
 """Below this fidelity an element acts as if it were missing, though a loose error bound holds."""
@@ -70,7 +71,7 @@ class Problem:
     weight: Host
     huber: Host
     scaling: Scaling
-    box: Host  # (items, channels, 2): a low and a high end between which a minimiser lies
+    box: Host  # (items, channels, 2): a low and a high end that hold a minimiser, except of TGV
     bounded: bool  # whether the box also holds the caller's bounds
     fidelity: Array | None  # in 0..1 or PINNED; None is 1 everywhere
     least_fidelity: Host  # of the elements that are not pinned
@@ -89,6 +90,11 @@ class Problem:
     def graph(self) -> GraphRegularizer:
         """The regulariser, for code that serves only graphs."""
         return cast(GraphRegularizer, self.regularizer)
+
+    @property
+    def tgv(self) -> Tgv:
+        """The regulariser, for code that serves only TGV."""
+        return cast(Tgv, self.regularizer)
 
     @property
     def items(self) -> int:
@@ -152,6 +158,8 @@ class Problem:
 
     def confine(self, primal: Array) -> Array:
         """The nearest primal that lies in the box and keeps the pinned elements."""
+        if not self.regularizer.first_order:
+            return primal
         primal = clamp(primal, self.datum.low, self.datum.high)
         if self.fidelity is None:
             return primal

@@ -85,6 +85,14 @@ class Solver(ABC):
     def certify(self, state: State) -> Certificate:
         return certify(self.problem, self.check(state))
 
+    def observe(self, state: State) -> Certificate:
+        """As `certify`, but neither the state nor the steps learn of it."""
+        return certify(self.problem, self.steps.gap(state))
+
+    def conclude(self, state: State) -> Sums:
+        """The sums of a state that is about to be returned, with the dual that they are for."""
+        return self.steps.gap(state)
+
     def next_check(self, age: int) -> int | None:
         """The age at which it wants the next check, unless it leaves that to the criterion."""
         return None

@@ -10,7 +10,7 @@ from gputv._backends.base import Backend
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._base.options import Control
 from gputv._base.result import Check
-from gputv._problem.certificate import Certificate, certify
+from gputv._problem.certificate import Certificate
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import Solver
 from gputv._solvers.methods import choose_solver
@@ -85,7 +85,7 @@ def minimise(run: Run, state: State, watch: Callable[[Run], bool] | None = None)
 def _ends_in_passing(run: Run, state: State, watch: Callable[[Run], bool] | None) -> bool:
     """A check that only `check_every` asks for. The solver's steps do not learn of it."""
     solver, criterion = run.solver, run.criterion
-    certificate = certify(solver.problem, solver.steps.gap(state))
+    certificate = solver.observe(state)
     if met := not solver.control.counted and bool((criterion.excess(certificate) <= 1).all()):
         criterion.update(run.age, certificate)
     run.history.append(report(solver.problem, certificate, run.iterations))

@@ -13,6 +13,7 @@ from gputv._solvers.graph_primal_dual import specialised
 from gputv._solvers.mm import Majorisation
 from gputv._solvers.primal_dual import PrimalDual
 from gputv._solvers.split_bregman import SplitBregman
+from gputv._solvers.tgv import TgvPrimalDual
 
 _ROUNDING = 1 + 1e-5  # the limit on `step` passes as the message prints it
 
@@ -48,6 +49,8 @@ def check_method(control: Control) -> None:
 
 def choose_solver(problem: Problem, backend: Backend, control: Control) -> type[Solver]:
     """The solver that `control` names, if it fits the problem."""
+    if not problem.regularizer.first_order:  # the Job has refused every other method
+        return TgvPrimalDual
     fitting = (solver for solver in METHODS.values() if not solver.unsupported_reason(problem))
     if control.method == "auto":
         if (control.counted or control.repeated) and not problem.regularizer.on_graph:

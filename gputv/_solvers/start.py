@@ -21,6 +21,9 @@ def cold_start(problem: Problem, backend: Backend) -> State:
 
 def make_feasible(problem: Problem, state: State, backend: Backend) -> None:
     """An iteration that takes no step projects the state, without temporary arrays."""
+    if not problem.regularizer.first_order:
+        state.dual[...] = problem.regularizer.project(state.dual, problem.radius)
+        return
     iteration = backend.bind(problem).iteration()
     iteration.set_schedule(Schedule(inverse_tau=1e12, max_inverse_tau=1e12))
     iteration.advance(state, 0, 1)
@@ -53,7 +56,7 @@ def try_constant(problem: Problem, state: State) -> bool:
     A constant is the minimiser if a feasible dual balances the data's force on it. Iterating could
     not show this for a huge weight, which magnifies the ripple of rounding into a large gap.
     """
-    if not may_be_constant(problem):
+    if not (problem.regularizer.first_order and may_be_constant(problem)):
         return False
     xp, regularizer = problem.xp, problem.regularizer
     if regularizer.on_graph:

@@ -11,10 +11,12 @@ from gputv._backends.base import Backend, Conversion
 from gputv._backends.cpu.buffers import allocate
 from gputv._backends.cpu.graph import CpuGraphSteps
 from gputv._backends.cpu.grid import GRID_CODES, CpuGridSteps
+from gputv._backends.cpu.tgv import CpuTgvSteps
 from gputv._base.arrays import Array
 from gputv._base.extension import native, report_missing_extension
 from gputv._problem.problem import Problem
 from gputv._problem.regularizers.graph import GraphRegularizer
+from gputv._problem.regularizers.tgv import Tgv
 
 _MOST_THREADS = 1024  # beyond any machine; a mistyped count must not exhaust the system
 _THREAD_ELEMENTS = 32768  # fewer do not repay a thread for one pass
@@ -38,7 +40,7 @@ def _cpu_quota() -> float:
 
 
 class CpuBackend(Backend):
-    kernels = dict.fromkeys(GRID_CODES, CpuGridSteps) | {GraphRegularizer: CpuGraphSteps}
+    kernels = dict.fromkeys(GRID_CODES, CpuGridSteps) | {GraphRegularizer: CpuGraphSteps, Tgv: CpuTgvSteps}
 
     def __init__(self, fused: bool = True, threads: int | None = None) -> None:
         super().__init__("cpu", fused)

@@ -8,18 +8,20 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from gputv._backends.base import Backend, Conversion, Steps
-from gputv._backends.cuda import direct, gap, graph, iteration, split_bregman, sweeps
+from gputv._backends.cuda import direct, gap, graph, iteration, split_bregman, sweeps, tgv
 from gputv._backends.cuda.arguments import GRID_KINDS
 from gputv._backends.cuda.gap import GridGap
 from gputv._backends.cuda.graph import GraphGap
 from gputv._backends.reference.graph_iteration import Preconditioner
 from gputv._backends.reference.iteration import Iteration
 from gputv._backends.reference.sweeps import Sweeps
+from gputv._backends.reference.tgv import Stages
 from gputv._base import subnormals
 from gputv._base.arrays import Array, Host, broadcast_items
 from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import State
 from gputv._problem.regularizers.graph import GraphRegularizer
+from gputv._problem.regularizers.tgv import Tgv
 
 Step = TypeVar("Step")
 
@@ -67,10 +69,15 @@ class CudaGraphSteps(CudaSteps):
         return self.noted(sweeps.bind_graph(self.problem)) or super().sweeps()
 
 
+class CudaTgvSteps(CudaSteps):
+    def tgv_stages(self) -> Stages:
+        return self.noted(tgv.bind(self.problem)) or super().tgv_stages()
+
+
 class CudaBackend(Backend):
     """The caller makes device `index` current for as long as it uses the backend."""
 
-    kernels = dict.fromkeys(GRID_KINDS, CudaGridSteps) | {GraphRegularizer: CudaGraphSteps}
+    kernels = dict.fromkeys(GRID_KINDS, CudaGridSteps) | {GraphRegularizer: CudaGraphSteps, Tgv: CudaTgvSteps}
 
     def __init__(self, index: int, fused: bool = True) -> None:
         super().__init__(f"cuda:{index}", fused)

@@ -1,6 +1,6 @@
 """Every CUDA kernel. The doctor checks them, and the tests compile and emulate each variant."""
 
-from gputv._backends.cuda import direct, gap, graph, iteration, split_bregman, sweeps, totals
+from gputv._backends.cuda import direct, gap, graph, iteration, split_bregman, sweeps, tgv, totals
 from gputv._backends.cuda.kernel import Kernel
 
 KERNELS: tuple[Kernel, ...] = (
@@ -18,4 +18,5 @@ KERNELS: tuple[Kernel, ...] = (
     graph.MEASURE,
     direct.DIRECT,
     split_bregman.SPLIT_BREGMAN,
+    tgv.STAGE,
 )

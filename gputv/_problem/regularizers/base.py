@@ -29,6 +29,9 @@ class Regularizer(ABC):
 
     on_graph: ClassVar[bool] = False
 
+    first_order: ClassVar[bool] = True
+    """False for TGV, which has a solver of its own and whose minimiser may leave the data's range."""
+
     @property
     def is_signal(self) -> bool:
         """Whether it is a grid of one axis."""
@@ -85,6 +88,10 @@ class Regularizer(ABC):
     def restrict(self, dual: Array) -> Array:
         """Set the differences that do not exist to 0, in place, and return the dual."""
         return dual
+
+    def reweight(self, dual: Array, factor: Array) -> None:
+        """Suit the dual, in place, to a weight that has changed by this factor."""
+        dual *= factor
 
     def route(self, minus_div: Array) -> Array | None:
         """Some dual whose adjoint is `minus_div`, which sums to 0, if one is cheap to find."""
