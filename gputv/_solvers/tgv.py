@@ -11,7 +11,7 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.reference.tgv import TERMS, Scratch, Settings, Stage
-from gputv._base.arrays import Flags, Host, broadcast_items, epsilon, item_sums, to_host
+from gputv._base.arrays import Array, Flags, Host, broadcast_items, epsilon, item_sums, to_host
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._base.options import Control
 from gputv._problem import tgv_certificate
@@ -26,13 +26,14 @@ _RELAXATION = 1.9  # any below 2 converges
 # longest down to the shortest. It changes a few times in each doubling of their count.
 _TAU_TIMES_ITERATIONS, _LONGEST_TAU, _SHORTEST_TAU = 3.0, 0.1, 1e-4
 _FIRST_BLOCK, _BLOCKS_PER_DOUBLING = 16, 4
-# The step of v starts as that of u, times this over a power of the ratio.
-_SLOPE_STEP, _RATIO_POWER = 2.0, 1.5
-# Each check then lengthens it if v lags, which shows as an infeasible dual, and else shortens it.
-_LAG, _DAMPING, _CHANGES, _BOOSTS = 4.0, 0.5, (0.5, 3.0), (1.0, 1e6)
+# The step of v follows the ratio of how far v and q have lately moved, as in Applegate et al.
+# (2021), on a sample of the sites. Wide regions settle slowly unless it is also at least that of u,
+# times a factor, over a power of TGV's ratio.
+_SAMPLE, _SLOPE_STEP, _RATIO_POWER = 8192, 1.5, 1.5
+_LARGEST_CHANGE, _SLOPE_STEPS = 4.0, (1e-12, 1e16)
 _FIRST_SHARE = 0.15  # of what the step of v allows the dual steps, p takes this and q the rest
 _REPAIRS = 12  # steps of FISTA before a measurement; more lower the gap by little
-_FIRST_CHECK, _CHECK_GROWTH = 64, 1.6  # a check costs about 15 iterations
+_FIRST_CHECK = 64  # iterations; a check costs about 15
 _FLOOR = 16  # a gap of so many times its allowance for rounding may be all that the dtype gives
 _FIT = 8  # epsilons by which the stored affine fit can miss an exact affine function
 _VALUE_TOL, _VALUE_ITERATIONS = 1e-3, 50_000  # of `least_variation`
@@ -45,15 +46,16 @@ class TgvPrimalDual(Solver):
     """
 
     name = "primal-dual"
-    remembered = ("position", "boost")
-    check_growth = _CHECK_GROWTH
+    remembered = ("position", "slope_step")
     stall_patience = 400
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
         self.stages, self.scratch = self.steps.tgv_stages(), Scratch.of(problem, backend.empty)
         self.weights = Settings(problem.weight, problem.tgv.ratio * problem.weight)
-        self.position, self.boost = 0, np.ones(problem.items)
+        self.position, self.per_tau = 0, _SLOPE_STEP / problem.tgv.ratio**_RATIO_POWER
+        self.slope_step = np.full(problem.items, self.per_tau * _LONGEST_TAU / 4)
+        self.sample: Array | None = None  # of q and v, when that step last changed
         self.activate(np.ones(problem.items, bool))
 
     def activate(self, active: Flags) -> None:
@@ -67,23 +69,30 @@ class TgvPrimalDual(Solver):
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         self.active = active if self.from_fit is None else active & np.isnan(self.from_fit)
-        if self.done:
-            self._rebalance(certificate.sums.variation, certificate.gap)
-
-    def _rebalance(self, variation: Host, gap: Host) -> None:
-        lag = (1 - self.shrink) * variation
-        ratio = _LAG * lag / np.maximum(gap - lag, 1e-6 * lag + 1e-300)
-        self.boost = (self.boost * (ratio**_DAMPING).clip(*_CHANGES)).clip(*_BOOSTS)
 
     def advance(self, state: State, count: int) -> None:
         while count:
             block = max(_FIRST_BLOCK, 2 ** self.position.bit_length() // (2 * _BLOCKS_PER_DOUBLING))
+            if self.position % (2 * block) == 0:
+                self._adapt_slope_step(state)
             part = min(count, block - self.position % block)
             middle = (self.position // block + 0.5) * block
             tau = min(max(_TAU_TIMES_ITERATIONS / middle, _SHORTEST_TAU), _LONGEST_TAU)
-            slope_step = self.boost * _SLOPE_STEP * tau / self.problem.tgv.ratio**_RATIO_POWER
-            self._iterate(state, tau, slope_step, part)
+            self._iterate(state, tau, np.maximum(self.slope_step, self.per_tau * tau), part)
             self.position, self.done, count = self.position + part, self.done + part, count - part
+
+    def _adapt_slope_step(self, state: State) -> None:
+        xp, tgv = self.problem.xp, self.problem.tgv
+        flat = xp.reshape(state.dual, (*state.dual.shape[:4], -1))
+        sample = flat[:, 0, tgv.dims :, :, :: flat.shape[-1] // _SAMPLE | 1]
+        before, self.sample = self.sample, self.backend.load(sample, xp.float64)
+        if before is not None:
+            moved, entries = (self.sample - before) ** 2, len(tgv.pairs)
+            of_q, of_v = item_sums([moved[:, :entries, ...], moved[:, entries:, ...]]).T
+            wanted = np.sqrt(of_v / tgv.norm_squared) / np.maximum(np.sqrt(of_q), 1e-150)
+            change = np.sqrt(wanted / self.slope_step).clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+            changed = (self.slope_step * change).clip(*_SLOPE_STEPS)
+            self.slope_step = np.where(self.active & (of_v > 0), changed, self.slope_step)
 
     def _iterate(self, state: State, tau: float, slope_step: Host, count: int) -> None:
         """With the longest dual steps that are stable. |D| and |E| have the same bound."""
@@ -176,25 +185,20 @@ def _of_fit(sums: Sums, distance: Host) -> Sums:
 
 def least_variation(problem: Problem, state: State, backend: Backend) -> Host:
     """Each item's weight times TGV(u), at most 0.1% too high. Only v and the dual move."""
-    solver, tgv = TgvPrimalDual(problem, backend, Control()), problem.tgv
-    count, spent, least, lower = _FIRST_CHECK, 0, np.inf, 0.0
-    # The slopes move by about their size, and the dual by the weight.
-    rises = tgv.first_differences(state.primal, [0.0] * tgv.dims)
-    size = np.sqrt(item_sums([rise * rise for rise in rises]).sum(axis=1) / problem.scaling.elements)
-    ripple = _FLOOR * epsilon(problem.data) * problem.scaling.elements * problem.weight
-    natural = (size / np.maximum(problem.weight, 1e-30)).clip(1e-30, 1e20) / max(tgv.ratio, 1) ** 2
-    del rises
+    solver, spent, least, lower = TgvPrimalDual(problem, backend, Control()), 0, np.inf, 0.0
+    rounding = _FLOOR * epsilon(problem.data) * problem.scaling.elements * problem.weight
+    rounding = rounding * (1 + problem.tgv.ratio)
     while True:
-        solver._iterate(state, 0.0, solver.boost * natural * 2 / (spent + count), count)
+        count = max(_FIRST_CHECK // 2, spent // 4)
+        solver._adapt_slope_step(state)
+        solver._iterate(state, 0.0, solver.slope_step, count)
         solver._prove(state, _REPAIRS)
         variation, gap = solver._totals(state).T[:2]
         least, lower = np.minimum(least, variation), np.maximum(lower, variation - gap)
-        solver.active, spent = least - lower > _VALUE_TOL * lower + ripple, spent + count
+        solver.active, spent = least - lower > _VALUE_TOL * lower + rounding, spent + count
         if not solver.active.any():
             return np.asarray(least)
         if spent >= _VALUE_ITERATIONS:
             excess = float(np.max(1 - lower[solver.active] / least[solver.active]))
             warn(f"The value of TGV may be up to {excess:.2%} too high.", ConvergenceWarning)
             return np.asarray(least)
-        solver._rebalance(variation, gap)
-        count = math.ceil(spent * (_CHECK_GROWTH - 1))
