@@ -1,4 +1,4 @@
-"""Second-order TGV written out for CVXPY from its definition, site by site, with no code of gputv."""
+"""TGV written out for CVXPY from its definition, site by site, with no code of gputv."""
 
 import itertools
 import warnings
@@ -55,11 +55,13 @@ def minimum(objective):
 
 
 def _columns(data, channel_axis):
-    """The grid's shape, and a column for each channel. Channels are last, as are imaginary parts."""
+    """The grid's shape, and a column for each channel. Imaginary parts come last."""
     assert channel_axis in (None, -1)
     shape = data.shape if channel_axis is None else data.shape[:-1]
     flat = data.reshape(int(np.prod(shape)), -1)
-    return shape, (np.hstack([flat.real, flat.imag]) if np.iscomplexobj(data) else flat).astype(float)
+    return shape, (np.hstack([flat.real, flat.imag]) if np.iscomplexobj(data) else flat).astype(
+        float
+    )
 
 
 def value(data, channel_axis=None, **grid):
@@ -73,4 +75,6 @@ def exact(data, weight, channel_axis=None, **grid):
     u = cp.Variable(known.shape)
     least = minimum(cp.sum_squares(u - known) / 2 + weight * tgv(u, shape, **grid))
     x, half = u.value, known.shape[1] // 2
-    return (x[:, :half] + 1j * x[:, half:] if np.iscomplexobj(data) else x).reshape(data.shape), least
+    return (x[:, :half] + 1j * x[:, half:] if np.iscomplexobj(data) else x).reshape(
+        data.shape
+    ), least

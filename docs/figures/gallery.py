@@ -53,6 +53,16 @@ def huber():
     }
 
 
+def tgv():
+    inside = (abs(ROWS - 80) < 42) & (abs(COLUMNS - 80) < 42)
+    image = noisy(np.where(inside, 330 - 2.5 * COLUMNS, 10 + 1.5 * COLUMNS), 20)
+    return {
+        "sigma 20": image,
+        "plain": gputv.denoise(image, 30),
+        'tv="tgv"': gputv.denoise(image, 30, tv="tgv"),
+    }
+
+
 def colour():
     image = noisy(data.astronaut()[20:340:2, 70:390:2], 35)
     return {
@@ -129,6 +139,7 @@ EXAMPLES = (
     kinds,
     boundaries,
     huber,
+    tgv,
     colour,
     laplace,
     poisson,

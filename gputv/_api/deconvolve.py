@@ -31,6 +31,7 @@ def deconvolve(
     background: Any = 0.0,
     sigma: Any = None,
     tv: str = "isotropic",
+    tgv_ratio: float = 2.0,
     huber: float | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     fidelity: Any = None,
@@ -73,7 +74,9 @@ def deconvolve(
         As for `reconstruct`, for each item.
     callback
         Called with a `Result` at each check. Its `weight` tells the one that was chosen.
-    sigma, tv, huber, bounds, fidelity, channel_axis, spacing, nan, device, fused, threads, progress
+    sigma, tv, tgv_ratio, huber, bounds, fidelity, channel_axis, spacing, nan
+        As for `solve`.
+    device, fused, threads, progress
         As for `solve`.
 
     Returns

@@ -63,7 +63,7 @@ class TotalVariation:
         shape: int | Sequence[int] | None = None,
         *,
         tv: str = "isotropic",
-    tgv_ratio: float = 2.0,
+        tgv_ratio: float = 2.0,
         noise: str = "gaussian",
         boundary: str = "neumann",
         huber: float | None = None,

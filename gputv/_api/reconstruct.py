@@ -21,6 +21,7 @@ def reconstruct(
     *,
     shape: int | Sequence[int] | None = None,
     tv: str = "isotropic",
+    tgv_ratio: float = 2.0,
     huber: float | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     fidelity: Any = None,
@@ -53,7 +54,7 @@ def reconstruct(
         A larger weight smooths more. It has the units of ``data**2 / x``.
     shape
         That of `x`, where the operator does not tell it.
-    tv, huber, axes, channel_axis, spacing
+    tv, tgv_ratio, huber, axes, channel_axis, spacing
         The total variation of `x`, as for `solve`.
     bounds
         ``(low, high)`` for every element of `x`; either may be None. With bounds `x` is real, and

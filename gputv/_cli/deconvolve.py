@@ -23,7 +23,7 @@ from gputv._io import Dataset
 
 USAGE = "IN... OUT (--psf FILE | --psf-sigma S,S,S) [options]"
 _SHARED = (
-    *("weight", "sigma", "tv", "noise", "huber", "bounds", "fidelity", "nan"),
+    *("weight", "sigma", "tv", "tgv_ratio", "noise", "huber", "bounds", "fidelity", "nan"),
     *("axes", "channel_axis", "spacing", "gap_tol", "max_iter", "device", "fused", "threads"),
 )
 _GAUSSIAN_REACH = 4  # standard deviations, as in SciPy

@@ -31,7 +31,9 @@ _SOLVE: dict[str, dict[str, dict[str, Any]]] = {
     },
     "model": {
         "tv": _choice("the kind of TV", "isotropic", "anisotropic", "upwind", "symmetric", "tgv"),
-        "tgv_ratio": _flag(values.positive, "R", "the second order's weight over the first's in tgv"),
+        "tgv_ratio": _flag(
+            values.positive, "R", "the second order's weight over the first's in tgv"
+        ),
         "noise": _choice("the noise model", "gaussian", "laplace", "poisson"),
         "boundary": _choice("what lies beyond the border", "neumann", "periodic", "dirichlet"),
         "huber": _flag(values.positive, "EPS", "penalise slopes below EPS quadratically"),

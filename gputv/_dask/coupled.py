@@ -48,8 +48,8 @@ def check(job: Job) -> None:
             where, remedy = f"{where}, or with a callback", f"{remedy}; and drop the callback"
         raise ValueError(
             f"{' and '.join(found)} cannot be used on {where}. That takes Gaussian noise without "
-            f"missing data, a first-order TV, a Neumann or periodic boundary, and one of the methods "
-            f"{', '.join(local)}. {remedy}"
+            f"missing data, a first-order TV, a Neumann or periodic boundary, and one of the "
+            f"methods {', '.join(local)}. {remedy}"
         )
 
 

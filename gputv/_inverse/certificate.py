@@ -63,6 +63,8 @@ class Certifier:
     def gap(self, dual: Array | None, wanted: float) -> Gap:
         """`dual` estimates q. A `wanted` relative gap ends the repair early; 0 skips it."""
         measurement, prox, scale = self.measurement, self.prox, self.prox.problem.scaling.scale
+        if not self.grid.first_order:
+            return self._without_gap()
         sums = prox.run.solver.steps.gap(prox.state)
         of_prox = float((sums.variation_gap + sums.misfit_gap) @ scale**2 / self.step)
         flows = self.backend.load(prox.state.dual)
@@ -101,6 +103,15 @@ class Certifier:
     def _gather(self, array: Array) -> Array:
         """In the prox's order and precision, which may have become float64."""
         return self.xp.astype(self.layout.gather(array), self.problem.data.dtype, copy=False)
+
+    def _without_gap(self) -> Gap:
+        """Under TGV there is only the objective, at the slopes that the prox has found."""
+        certificate = self.prox.run.solver.observe(self.prox.state)
+        unit = self.prox.problem.scaling.scale**2 / self.step
+        variation = float(certificate.sums.variation @ unit)
+        objective = self.measurement.misfit.value(self.measurement.apply(self.x)) + variation
+        floor = float(certificate.floor @ unit) + _SUM * self.measurement.epsilon * objective
+        return Gap(objective, variation, objective, floor, float(certificate.gap @ unit))
 
     def _sums(self, flows: Array) -> Sums:
         return self.steps.gap(State(self.backend.load(self._gather(self.x)), flows))

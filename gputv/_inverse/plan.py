@@ -27,6 +27,7 @@ from gputv._problem.problem import Problem, Scaling, State
 from gputv._problem.regularizers.base import Regularizer
 from gputv._solvers.loop import Run
 from gputv._solvers.stopping import StoppingCriterion
+from gputv._solvers.tgv import least_variation
 
 DEFAULT_GAP_TOL = 1e-2  # the gap is loose: here the true excess is about 1e-4
 DEFAULT_MAX_ITER = 20_000
@@ -129,19 +130,29 @@ class InversePlan(Plan):
         if whole:
             flows = self.backend.load(prox.state.dual)
             dual = exchange.export_dual(prox.problem, self.layout, flows, self.backend)
-            dual = self.restore(
-                dual * (measurement.objective_unit / measurement.x_unit / solver.step)
-            )
+            count = dual.shape[0] if self.regularizer.first_order else prox.problem.tgv.multipliers
+            dual[:count, ...] *= measurement.objective_unit / measurement.x_unit / solver.step
+            dual[count:, ...] *= measurement.x_unit  # the slopes of TGV
+            dual = self.restore(dual)
         x = self.returned(solver.x) * measurement.x_unit
         return self.restore(as_floating(x, self.dtype)), dual, None
 
     def _result(self, state: State, weight: Host, whole: bool = True) -> Result:
         result = replace(super()._result(state, weight, whole), _progress=None)
-        if weight.all():
+        if weight.all() and self.regularizer.first_order:
             return result
+        if whole and not self.regularizer.first_order:
+            result = replace(result, objective=result.objective - self._excess_of_slopes())
         none: Any = None
         history = tuple(check._replace(gap=none) for check in result.history)
         return replace(result, gap=None, history=history)
+
+    def _excess_of_slopes(self) -> float:
+        """TGV is a minimum over slopes, which the short solves of the prox have only approached."""
+        solver, prox = self.solver, self.solver.prox
+        least = least_variation(prox.problem, prox._copy_of_state(), self.backend)
+        variation = float(least @ prox.problem.scaling.scale**2) / solver.step
+        return max(solver.variation - variation, 0.0) * solver.measurement.objective_unit
 
 
 @dataclass(frozen=True)

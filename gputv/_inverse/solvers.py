@@ -64,7 +64,7 @@ class ProximalSolver(Solver):
 
     def certify(self, state: State) -> Certificate:
         self.steps.fused = self.prox.run.solver.steps.fused
-        has_gap = bool(self.weight.all())
+        has_gap = bool(self.weight.all()) and self.prox.regularizer.first_order
         wanted = max(self.control.gap_tol or 0.0, 1e-15) * has_gap
         wanted *= self.done > 1 or self.control.limit < 2
         certifier = Certifier(self.measurement, self.prox, self.step, self.x)

@@ -24,6 +24,7 @@ def check_options(boundary: str, model: Model, control: Control) -> None:
     _refuse(
         {
             f'boundary="{boundary}"': boundary != "neumann",
+            f'noise="{model.noise}"': model.noise != "gaussian",
             "huber": bool(model.huber),
             "bounds": model.bounds is not None,
             f'method="{control.method}"': control.method not in ("auto", "primal-dual"),
@@ -33,12 +34,11 @@ def check_options(boundary: str, model: Model, control: Control) -> None:
 
 
 def check_model(model: Model, values: Array) -> None:
-    """Refuse every data term but the squared distance."""
+    """Refuse an uneven trust in the data, which only an inverse problem may have."""
     xp = namespace(values)
     missing = model.nan != "raise" and not bool(xp.all(xp.isfinite(values)))
     _refuse(
         {
-            f'noise="{model.noise}"': model.noise != "gaussian",
             "a fidelity map": np.ndim(model.fidelity) > 0,
             "masked elements": model.masked is not None,
             f'missing data (nan="{model.nan}")': missing,
@@ -57,12 +57,13 @@ def tgv_on(grid: GridRegularizer, ratio: float) -> Tgv:
     """TGV on the sites of a grid. Its ratio is a length, so it is counted in the finest spacing."""
     if grid.dims > MOST_AXES:
         raise ValueError(
-            f'tv="tgv" takes at most {MOST_AXES} smoothed axes; got {grid.dims}. Name them with axes='
+            f'tv="tgv" takes at most {MOST_AXES} smoothed axes; got {grid.dims}. '
+            "Name them with axes="
         )
     if not _RATIOS[0] <= ratio * grid.unit <= _RATIOS[1]:
         raise ValueError(
-            f"tgv_ratio must lie between {_RATIOS[0]:g} and {_RATIOS[1]:g} times the finest spacing, "
-            f"which is {1 / grid.unit:g}; got {ratio:g}. Twice that spacing is the usual choice"
+            f"tgv_ratio must lie between {_RATIOS[0]:g} and {_RATIOS[1]:g} times the finest "
+            f"spacing, which is {1 / grid.unit:g}; got {ratio:g}. Twice that spacing is usual"
         )
     return Tgv(grid.sites, grid.scale, unit=grid.unit, ratio=ratio * grid.unit)
 

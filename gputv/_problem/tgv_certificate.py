@@ -1,7 +1,7 @@
 """The sums of the duality gap under TGV, widened by their rounding. docs/tgv.md derives them.
 
-The dual is q alone, with p = E'q. It is feasible if |p| <= weight and |q| <= ratio * weight at every
-site. An iterate is only nearly so, and is shrunk by one factor for each item.
+The dual is q alone, with p = E'q. It is feasible if |p| <= weight and |q| <= ratio * weight at
+every site. An iterate is only nearly so, and is shrunk by one factor for each item.
 """
 
 import math
@@ -27,7 +27,9 @@ class Peaks(NamedTuple):
 
 def shrink_factor(problem: Problem, peaks: Peaks) -> Host:
     """The factor that makes the exact E'q of the stored q feasible, and q too."""
-    overshoot = np.maximum(peaks.first + _flow_error(problem, peaks), peaks.second / problem.tgv.ratio)
+    overshoot = np.maximum(
+        peaks.first + _flow_error(problem, peaks), peaks.second / problem.tgv.ratio
+    )
     return np.asarray(1 / np.maximum(overshoot * (1 + _site_error(problem)), 1.0))
 
 

@@ -30,10 +30,11 @@ _FIRST_BLOCK, _BLOCKS_PER_DOUBLING = 16, 4
 # (2021), on a sample of the sites. Wide regions settle slowly unless it is also at least that of u,
 # times a factor, over a power of TGV's ratio.
 _SAMPLE, _SLOPE_STEP, _RATIO_POWER = 8192, 1.5, 1.5
+_FIRST_SLOPE_STEP, _FIRST_ROWS = 0.05, 16
 _LARGEST_CHANGE, _SLOPE_STEPS = 4.0, (1e-12, 1e16)
 _FIRST_SHARE = 0.15  # of what the step of v allows the dual steps, p takes this and q the rest
-_REPAIRS = 12  # steps of FISTA before a measurement; more lower the gap by little
-_FIRST_CHECK = 64  # iterations; a check costs about 15
+_REPAIRS = 20  # steps of FISTA before a measurement; more lower the gap by little
+_FIRST_CHECK = 64  # iterations; a check costs about 20
 _FLOOR = 16  # a gap of so many times its allowance for rounding may be all that the dtype gives
 _FIT = 8  # epsilons by which the stored affine fit can miss an exact affine function
 _VALUE_TOL, _VALUE_ITERATIONS = 1e-3, 50_000  # of `least_variation`
@@ -54,7 +55,7 @@ class TgvPrimalDual(Solver):
         self.stages, self.scratch = self.steps.tgv_stages(), Scratch.of(problem, backend.empty)
         self.weights = Settings(problem.weight, problem.tgv.ratio * problem.weight)
         self.position, self.per_tau = 0, _SLOPE_STEP / problem.tgv.ratio**_RATIO_POWER
-        self.slope_step = np.full(problem.items, self.per_tau * _LONGEST_TAU / 4)
+        self.slope_step = _first_slope_step(problem)
         self.sample: Array | None = None  # of q and v, when that step last changed
         self.activate(np.ones(problem.items, bool))
 
@@ -158,13 +159,14 @@ class TgvPrimalDual(Solver):
         """
         problem, xp, backend = self.problem, self.problem.xp, self.backend
         distance = np.full(problem.items, np.nan)
-        if not may_be_affine(problem).any():
+        if not (fits := may_be_affine(problem)).any():
             return distance
-        precise = replace(problem, data=backend.load(problem.data, xp.float64))
+        weight = np.where(fits, problem.weight, 1.0)  # the others' may be too small to divide by
+        precise = replace(problem, data=backend.load(problem.data, xp.float64), weight=weight)
         fit, judge = affine_state(precise), TgvPrimalDual(precise, backend, self.control)
         fit = State(backend.load(fit.primal), backend.load(fit.dual))
         judge._prove(fit, repairs=0)
-        if not (fits := (judge.shrink == 1) & (problem.weight > 0)).any():
+        if not (fits := fits & (judge.shrink == 1)).any():
             return distance
         sums = judge.conclude(fit)
         for old, new in ((state.primal, fit.primal), (state.dual, fit.dual)):
@@ -176,10 +178,23 @@ class TgvPrimalDual(Solver):
         return np.where(fits, error * math.sqrt(problem.scaling.elements) + rounded, distance)
 
 
+def _first_slope_step(problem: Problem) -> Host:
+    """v may have to move as far as the data's differences are large, and q as far as its radius."""
+    xp, tgv = problem.xp, problem.tgv
+    rows = xp.reshape(problem.data, (problem.items, -1, tgv.sites[-1]))
+    rows = rows[:, :: rows.shape[1] // _FIRST_ROWS | 1, :_SAMPLE]
+    rises = xp.abs(rows[..., 1:] - rows[..., :-1])
+    rise = item_sums([rises])[:, 0] / max(math.prod(rises.shape[1:]), 1)
+    step = _FIRST_SLOPE_STEP * rise / np.maximum(tgv.ratio * problem.weight, 1e-150)
+    return np.asarray(np.maximum(step, _SHORTEST_TAU / tgv.ratio**_RATIO_POWER).clip(*_SLOPE_STEPS))
+
+
 def _of_fit(sums: Sums, distance: Host) -> Sums:
     """Where the distance from the minimiser is known, the sums that certify just that."""
     squared = distance**2
-    known = Sums(0 * squared, sums.misfit, 0 * squared, squared / 2, squared, *sums[5:7], 0 * squared)
+    known = Sums(
+        0 * squared, sums.misfit, 0 * squared, squared / 2, squared, *sums[5:7], 0 * squared
+    )
     return Sums(*np.where(np.isnan(distance), sums, known))
 
 

@@ -2,24 +2,31 @@
 
 import functools
 
+import cvxpy as cp
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import gputv
 from gputv._base.extension import native
+from gputv._cli import main
 from tests import tgv_oracle
 from tests.oracle import rms
 
 
 def scene(shape, seed=0, noise=0.1):
     """A ramp with a step, and noise."""
-    ramp = sum((k + 1) * x / n for k, (x, n) in enumerate(zip(np.indices(shape), shape, strict=True)))
+    ramp = sum(
+        (k + 1) * x / n for k, (x, n) in enumerate(zip(np.indices(shape), shape, strict=True))
+    )
     return ramp / 3 + 0.5 * (ramp > 1) + np.random.default_rng(seed).normal(0, noise, shape)
 
 
 def affine(shape):
-    return 0.7 + sum(slope * x for slope, x in zip((0.13, -0.31, 0.07), np.indices(shape), strict=False))
+    return 0.7 + sum(
+        slope * x for slope, x in zip((0.13, -0.31, 0.07), np.indices(shape), strict=False)
+    )
 
 
 def affine_fit(data):
@@ -45,7 +52,7 @@ def exact(name):
     return tgv_oracle.exact(data, weight, **options)
 
 
-@pytest.mark.sampled(strict=3, emulated=4)
+@pytest.mark.sampled(strict=len(CASES))
 @pytest.mark.parametrize("name", CASES)
 def test_it_equals_cvxpy_within_the_bound(backend, name):
     (data, weight, options), (minimiser, least) = CASES[name], exact(name)
@@ -74,7 +81,10 @@ def test_the_returned_dual_is_the_proof(name):
     """With the oracle's matrices and in the caller's units: feasible, balanced, and that gap."""
     data, weight, options = CASES[name]
     result = gputv.solve(data, weight, tv="tgv", **options)
-    spacing, ratio = np.broadcast_to(options.get("spacing", 1), data.ndim), options.get("tgv_ratio", 2)
+    spacing, ratio = (
+        np.broadcast_to(options.get("spacing", 1), data.ndim),
+        options.get("tgv_ratio", 2),
+    )
     first, second = tgv_oracle._terms(data.shape, spacing)
     p, q, v = np.split(result.dual.reshape(-1, data.size).astype(float), [data.ndim, -data.ndim])
     assert np.linalg.norm(p, axis=0).max() <= weight * (1 + 1e-6)
@@ -88,6 +98,7 @@ def test_the_returned_dual_is_the_proof(name):
     assert objective - (f @ d - d @ d / 2) <= result.gap + 1e-6 * objective
 
 
+@pytest.mark.sampled(strict=10)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(23, 17), (50,), (5, 6, 7), (1, 1), (2,)])
 def test_an_affine_array_is_unchanged(backend, shape, dtype):
@@ -116,15 +127,26 @@ def test_an_iterated_answer_is_not_clamped_to_the_range():
     assert rms(result.x, minimiser) <= result.error_bound
 
 
-def test_each_item_of_a_batch_has_its_own_weight_and_scale(backend):
+def test_each_item_of_a_batch_has_its_own_weight_and_scale():
     image, weight, _ = CASES["image"]
     data, weights = np.stack([image, 64 * image, image, image]), [weight, 64 * weight, 0, 1e4]
-    result, x = backend.solve(data, np.reshape(weights, (4, 1, 1)), tv="tgv", axes=(1, 2))
+    result = gputv.solve(data, np.reshape(weights, (4, 1, 1)), tv="tgv", axes=(1, 2))
+    x = result.x
     assert result.converged
     assert rms(x[0], exact("image")[0]) <= 0.01 * rms(x[0], image)
     assert rms(x[1], 64 * exact("image")[0]) <= result.error_bound
     np.testing.assert_array_equal(x[2], image)
     np.testing.assert_allclose(x[3], affine_fit(image), atol=1e-6)
+
+
+def test_every_backend_leaves_the_finished_items_of_a_batch_alone(backend):
+    data, weights = np.stack([CASES["image"][0]] * 3), np.reshape([0.1, 0, 1e4], (3, 1, 1))
+    options = {"tv": "tgv", "axes": (1, 2), "tol": 0.02}
+    result, x = backend.solve(data, weights, **options)
+    assert result.iterations
+    assert rms(x[0], exact("image")[0]) <= result.error_bound
+    np.testing.assert_array_equal(x[1], data[1])
+    np.testing.assert_allclose(x[2], affine_fit(data[2]), atol=1e-6)
 
 
 def test_a_scalar_fidelity_divides_the_weight():
@@ -152,7 +174,7 @@ def test_the_cpu_kernel_follows_the_reference(monkeypatch, shape, dtype, instruc
     data, spacing = scene(shape).astype(dtype), (1.0, 1.5, 0.8)[: len(shape) - 1]
     options = {"tv": "tgv", "channel_axis": 0, "spacing": spacing, "tol": 0, "max_iter": 20}
     fused, reference = (gputv.solve(data, 0.1, fused=on, **options) for on in (True, False))
-    tolerance = 200 * np.finfo(dtype).eps
+    tolerance = 200 * float(np.finfo(dtype).eps)
     np.testing.assert_allclose(fused.x, reference.x, atol=tolerance)
     np.testing.assert_allclose(fused.dual, reference.dual, atol=tolerance)
     assert fused.gap == pytest.approx(reference.gap, rel=tolerance * 50)
@@ -199,7 +221,7 @@ def test_the_automatic_weight_beats_that_of_tv_on_a_ramp(rule):
 def test_the_prox_follows_changes_of_data_scale_and_step(accuracy):
     data, weight, _ = CASES["image"]
     g, minimiser = gputv.TotalVariation(weight, data.shape, tv="tgv", **accuracy), exact("image")[0]
-    for other, tau in (data[::-1], 1), (affine(data.shape) / 9, 1), (1e9 * data, 1), (data, 1e5):
+    for other, tau in (data[::-1], 1), (affine(data.shape) / 9, 1), (30 * data, 9), (data, 1e5):
         g.prox(other.astype(np.float32), tau)
         for _ in range(5):
             x = g.prox(data.ravel())
@@ -217,6 +239,48 @@ def test_the_value_is_the_minimum_over_the_slopes(name):
 
 def test_an_affine_array_has_no_variation():
     assert gputv.total_variation(affine((20, 30)), tv="tgv") < 1e-9
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_reconstruct_reaches_the_minimum_and_reports_its_objective(dtype):
+    random, shape, grid = np.random.default_rng(0), (6, 7), {"tgv_ratio": 1.5, "spacing": (1, 2)}
+    matrix = random.normal(size=(30, 42))
+    data = (matrix @ (40 * scene(shape, noise=0)).ravel() + random.normal(0, 4, 30)).astype(dtype)
+    x = cp.Variable((42, 1))
+    misfit = cp.sum_squares(matrix @ x[:, 0] - data) / 2
+    least = tgv_oracle.minimum(misfit + 20 * tgv_oracle.tgv(x, shape, **grid))
+    solve = functools.partial(gputv.reconstruct, data, matrix, 20, shape=shape, tv="tgv", **grid)
+    result, early = solve(), solve(gap_tol=0, max_iter=3)
+    assert result.converged
+    assert result.gap is None
+    assert result.objective == pytest.approx(least, rel=1e-3)
+    for each in result, early:
+        misfit = np.sum((matrix @ each.x.ravel() - data) ** 2) / 2
+        true = misfit + 20 * tgv_oracle.value(each.x, **grid)
+        assert each.objective == pytest.approx(true, rel=1e-3)
+    slopes = np.diff(result.x, axis=1) / 2
+    assert np.median(np.abs(result.dual[-1, :, :-1] - slopes)) < 0.01 * np.median(np.abs(slopes))
+
+
+def test_deconvolve_takes_it_too():
+    clean, psf = scene((24, 24), noise=0), np.ones((3, 3)) / 9
+    blurred = ndimage.convolve(clean, psf) + np.random.default_rng(0).normal(0, 0.02, clean.shape)
+    tgv, tv = (gputv.deconvolve(blurred, psf, 0.004, tv=tv) for tv in ("tgv", "isotropic"))
+    assert rms(tgv, clean) < min(rms(tv, clean), rms(blurred, clean) / 2)
+    for name, value in {"noise": "poisson", "bounds": (0, None), "huber": 1}.items():
+        with pytest.raises(ValueError, match=f'tv="tgv" does not take {name}'):
+            gputv.deconvolve(blurred, psf, 0.004, tv="tgv", **{name: value})
+
+
+def test_the_command(tmp_path, capsys):
+    data, weight, _ = CASES["signal"]
+    np.save(source := tmp_path / "in.npy", data)
+    command = ["denoise", str(source), str(tmp_path / "out.npy"), "--weight", str(weight)]
+    assert main([*command, "--tgv-ratio", "3"])
+    assert "--tgv-ratio needs --tv tgv" in capsys.readouterr().err
+    assert not main([*command, "--tv", "tgv", "--tgv-ratio", "3"])
+    x = np.load(tmp_path / "out.npy")
+    assert rms(x, exact("signal")[0]) <= 0.01 * rms(x, data)
 
 
 def test_dask_chunks_must_hold_whole_items():

@@ -40,7 +40,10 @@ def _cpu_quota() -> float:
 
 
 class CpuBackend(Backend):
-    kernels = dict.fromkeys(GRID_CODES, CpuGridSteps) | {GraphRegularizer: CpuGraphSteps, Tgv: CpuTgvSteps}
+    kernels = dict.fromkeys(GRID_CODES, CpuGridSteps) | {
+        GraphRegularizer: CpuGraphSteps,
+        Tgv: CpuTgvSteps,
+    }
 
     def __init__(self, fused: bool = True, threads: int | None = None) -> None:
         super().__init__("cpu", fused)

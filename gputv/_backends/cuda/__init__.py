@@ -77,7 +77,10 @@ class CudaTgvSteps(CudaSteps):
 class CudaBackend(Backend):
     """The caller makes device `index` current for as long as it uses the backend."""
 
-    kernels = dict.fromkeys(GRID_KINDS, CudaGridSteps) | {GraphRegularizer: CudaGraphSteps, Tgv: CudaTgvSteps}
+    kernels = dict.fromkeys(GRID_KINDS, CudaGridSteps) | {
+        GraphRegularizer: CudaGraphSteps,
+        Tgv: CudaTgvSteps,
+    }
 
     def __init__(self, index: int, fused: bool = True) -> None:
         super().__init__(f"cuda:{index}", fused)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.cuda.arguments import NUMPY_TYPES, real_of
-from gputv._backends.cuda.blocks import THREADS, blocks_for
+from gputv._backends.cuda.blocks import block_for, blocks_for
 from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
 from gputv._backends.reference.tgv import ArrayStages, Program, Scratch, Settings, Stage
@@ -33,11 +33,12 @@ class CudaStages:
         problem, table = self.problem, settings.table(self.problem)
         if table.tobytes() != self.uploaded:
             self.table, self.uploaded = cupy.asarray(table), table.tobytes()
-        grid = (blocks_for(problem.items * math.prod(problem.tgv.sites)),)
+        threads = problem.items * math.prod(problem.tgv.sites)
+        shape = (blocks_for(threads),), (block_for(threads),)
         arrays = self.table, problem.data, state.primal, state.dual, *scratch
         for stage, momentum in program:
             turn = np.int32(stage), table.dtype.type(momentum)
-            self.launch(grid, (THREADS,), (self.shape, np.int64(problem.items), *arrays, *turn))
+            self.launch(*shape, (self.shape, np.int64(problem.items), *arrays, *turn))
 
 
 def bind(problem: Problem) -> CudaStages | None:

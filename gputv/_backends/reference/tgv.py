@@ -92,7 +92,9 @@ class _Stages:
     def descend(self) -> None:
         u, (p, q, v), s = self.state.primal, self.tgv.fields(self.state.dual), self.settings
         changes = [s.tau_primal * (self.data - u - self.tgv.first_adjoint(p))]
-        changes += [s.tau_slope * (a - b) for a, b in zip(p, self.tgv.second_adjoint(q), strict=True)]
+        changes += [
+            s.tau_slope * (a - b) for a, b in zip(p, self.tgv.second_adjoint(q), strict=True)
+        ]
         pairs = list(zip([u, *v], changes, strict=True))
         self._store(self.scratch.work, 0, [old + 2 * change for old, change in pairs])
         new, *v = (old + s.relaxation * change for old, change in pairs)

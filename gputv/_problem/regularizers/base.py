@@ -30,7 +30,7 @@ class Regularizer(ABC):
     on_graph: ClassVar[bool] = False
 
     first_order: ClassVar[bool] = True
-    """False for TGV, which has a solver of its own and whose minimiser may leave the data's range."""
+    """False for TGV, which has its own solver, and whose minimiser may leave the data's range."""
 
     @property
     def is_signal(self) -> bool:
