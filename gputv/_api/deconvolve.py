@@ -75,7 +75,7 @@ def deconvolve(
     callback
         Called with a `Result` at each check. Its `weight` tells the one that was chosen.
     sigma, tv, tgv_ratio, huber, bounds, fidelity, channel_axis, spacing, nan
-        As for `solve`.
+        The model, as for `solve`.
     device, fused, threads, progress
         As for `solve`.
 
