@@ -12,7 +12,9 @@ from benchmarks.cases import noisy, take_turns
 @pytest.mark.parametrize("name", ["camera", "astronaut", "volume-96"])
 def test_cost_in_plain_solves(benchmark, name, threads):
     benchmark.group = f"TGV on {name}, weight 0.1, {'1 thread' if threads else 'all threads'}"
-    solve = functools.partial(gputv.solve, noisy(name), 0.1, tol=1e-3, threads=threads, device="cpu")
+    solve = functools.partial(
+        gputv.solve, noisy(name), 0.1, tol=1e-3, threads=threads, device="cpu"
+    )
     calls = {tv: functools.partial(solve, tv=tv) for tv in ("isotropic", "tgv")}
     results = [call() for call in calls.values()]
     assert all(result.converged for result in results)

@@ -65,8 +65,8 @@ class RepeatedPlan(Plan):
             return None
 
         solver, problem = last.solver, self.problem
-        follows = type(solver) is PrimalDual or type(solver) is TgvPrimalDual
-        if problem is old and follows and not may_be_constant(problem):
+        kept = problem is old and not may_be_constant(problem)
+        if kept and (type(solver) is PrimalDual or type(solver) is TgvPrimalDual):
             solver.position *= not change  # late steps are too short to follow a change
             solver.activate(np.ones(problem.items, bool))
             count = self.control.limit

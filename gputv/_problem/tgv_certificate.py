@@ -14,8 +14,8 @@ from gputv._problem.certificate import Sums
 from gputv._problem.problem import Problem
 
 # In epsilons: the rounding of E'q, in units of |E| max |q|; of a magnitude or a product at a site,
-# beside one epsilon for each component and channel; and of a difference that cancels against v.
-_FLOW, _SITE, _CANCELLING = 4, 4, 4
+# beside half of one for each component and channel; and of a difference that cancels against v.
+_FLOW, _SITE, _CANCELLING = 6, 4, 8
 
 
 class Peaks(NamedTuple):
@@ -59,5 +59,5 @@ def _flow_error(problem: Problem, peaks: Peaks) -> Host:
 
 
 def _site_error(problem: Problem) -> float:
-    terms = problem.tgv.multipliers * problem.data.shape[1]
+    terms = problem.tgv.multipliers * int(problem.data.shape[1])
     return (_SITE + terms / 2) * epsilon(problem.data)

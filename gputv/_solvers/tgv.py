@@ -30,8 +30,11 @@ _FIRST_BLOCK, _BLOCKS_PER_DOUBLING = 16, 4
 # (2021), on a sample of the sites. Wide regions settle slowly unless it is also at least that of u,
 # times a factor, over a power of TGV's ratio.
 _SAMPLE, _SLOPE_STEP, _RATIO_POWER = 8192, 1.5, 1.5
-_FIRST_SLOPE_STEP, _FIRST_ROWS = 0.05, 16
-_LARGEST_CHANGE, _SLOPE_STEPS = 4.0, (1e-12, 1e16)
+# It starts at a natural size, read from a few rows of the data. It may not go far above that: a
+# longer step shortens that of q, which would then seem to ask for a longer one still.
+_NATURAL, _ROWS, _ABOVE_NATURAL = 0.03, 16, 3.0
+_FOR_STEEPEST = 0.02  # of the steepest slope over the radius of q: the few sites at edges need this
+_LARGEST_CHANGE, _SHORTEST_SLOPE_STEP, _LONGEST_SLOPE_STEP = 4.0, 1e-12, 1e16
 _FIRST_SHARE = 0.15  # of what the step of v allows the dual steps, p takes this and q the rest
 _REPAIRS = 20  # steps of FISTA before a measurement; more lower the gap by little
 _FIRST_CHECK = 64  # iterations; a check costs about 20
@@ -55,13 +58,13 @@ class TgvPrimalDual(Solver):
         self.stages, self.scratch = self.steps.tgv_stages(), Scratch.of(problem, backend.empty)
         self.weights = Settings(problem.weight, problem.tgv.ratio * problem.weight)
         self.position, self.per_tau = 0, _SLOPE_STEP / problem.tgv.ratio**_RATIO_POWER
-        self.slope_step = _first_slope_step(problem)
         self.sample: Array | None = None  # of q and v, when that step last changed
         self.activate(np.ones(problem.items, bool))
+        self.slope_step = self.natural
 
     def activate(self, active: Flags) -> None:
         """Start on data that may be new, for these items."""
-        self.active = active
+        self.active, self.natural = active, _natural_slope_step(self.problem)
         # How far each item is from the affine fit that is proved to be its minimiser, or else NaN.
         self.from_fit: Host | None = None
 
@@ -92,7 +95,11 @@ class TgvPrimalDual(Solver):
             of_q, of_v = item_sums([moved[:, :entries, ...], moved[:, entries:, ...]]).T
             wanted = np.sqrt(of_v / tgv.norm_squared) / np.maximum(np.sqrt(of_q), 1e-150)
             change = np.sqrt(wanted / self.slope_step).clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-            changed = (self.slope_step * change).clip(*_SLOPE_STEPS)
+            slopes = xp.abs(self.sample[:, entries:, ...])
+            steepest = to_host(xp.max(slopes, axis=(1, 2, 3)))
+            least = _FOR_STEEPEST * steepest / np.maximum(self.weights.second_weight, 1e-150)
+            changed = np.maximum(self.slope_step * change, least)
+            changed = changed.clip(_SHORTEST_SLOPE_STEP, _ABOVE_NATURAL * self.natural)
             self.slope_step = np.where(self.active & (of_v > 0), changed, self.slope_step)
 
     def _iterate(self, state: State, tau: float, slope_step: Host, count: int) -> None:
@@ -178,15 +185,15 @@ class TgvPrimalDual(Solver):
         return np.where(fits, error * math.sqrt(problem.scaling.elements) + rounded, distance)
 
 
-def _first_slope_step(problem: Problem) -> Host:
+def _natural_slope_step(problem: Problem) -> Host:
     """v may have to move as far as the data's differences are large, and q as far as its radius."""
     xp, tgv = problem.xp, problem.tgv
     rows = xp.reshape(problem.data, (problem.items, -1, tgv.sites[-1]))
-    rows = rows[:, :: rows.shape[1] // _FIRST_ROWS | 1, :_SAMPLE]
-    rises = xp.abs(rows[..., 1:] - rows[..., :-1])
-    rise = item_sums([rises])[:, 0] / max(math.prod(rises.shape[1:]), 1)
-    step = _FIRST_SLOPE_STEP * rise / np.maximum(tgv.ratio * problem.weight, 1e-150)
-    return np.asarray(np.maximum(step, _SHORTEST_TAU / tgv.ratio**_RATIO_POWER).clip(*_SLOPE_STEPS))
+    rows = rows[:, :: rows.shape[1] // _ROWS | 1, : min(tgv.sites[-1], _SAMPLE)]
+    rises = xp.diff(rows, axis=-1)
+    rise = np.sqrt(item_sums([rises * rises])[:, 0] / max(math.prod(rises.shape[1:]), 1))
+    step = _NATURAL * rise / np.maximum(tgv.ratio * problem.weight, 1e-150)
+    return np.asarray(step.clip(_SHORTEST_TAU / tgv.ratio**_RATIO_POWER, _LONGEST_SLOPE_STEP))
 
 
 def _of_fit(sums: Sums, distance: Host) -> Sums:

@@ -107,7 +107,8 @@ class Tgv(GridRegularizer):
         return self.join([*into_ball(p, radius), *into_ball(q, self.ratio * radius), *v], [])
 
     def reweight(self, dual: Array, factor: Array) -> None:
-        dual[:, :, : self.multipliers, ...] *= factor
+        """A large factor would magnify the difference of p and E'q, and throw v far off."""
+        dual[:, :, : self.multipliers, ...] *= namespace(dual).minimum(factor, 2.0)
 
     def _forward(self, values: Array, axis: int) -> Array:
         following = namespace(values).roll(values, -1, axis=axis + 2)
