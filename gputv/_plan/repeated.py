@@ -77,6 +77,8 @@ class RepeatedPlan(Plan):
                 return spare
             self.run = Run(solver, StoppingCriterion(solver), count, count)
         else:
+            solver.release()
+            self.weights = None  # if this call fails from here on, the next one starts afresh
             ratio = np.divide(problem.weight, old.weight, np.ones(old.items), where=old.weight > 0)
             problem.regularizer.reweight(self.state.dual, problem.for_dual(ratio))
             make_feasible(problem, self.state, self.backend)
