@@ -1,0 +1,112 @@
+"""From a sample to its noise model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gputv._base.arrays import Array, Host
+from gputv._problem.data_terms.base import DataTerm
+from gputv._weights.noise.gain import TINY, Gain, estimate_gain, fit_gain
+from gputv._weights.noise.model import NoiseModel
+from gputv._weights.noise.patches import Lattice, Patches, blank_areas, count_low
+from gputv._weights.noise.spectrum import estimate_spectrum
+
+_SCATTERED = 0.2  # the share of blank-free patches below which, or of clipped elements above which,
+# the data looks like a drawing
+_OUTLIER = 5.0  # low over high frequencies: the most that one outlier in a row of a patch gives
+_LEVEL = 2.0  # the most by which a frequency of sparse noise exceeds the mean of all
+_FEWEST_SPARSE = 32  # patches: fewer spikes than they hold are features
+
+
+def estimate_noise(values: Host, fidelity: Host | None, data_term: DataTerm) -> NoiseModel:
+    """The model of one item. Where no noise is found, it is white and of variance 0."""
+    channels, lattice = values.shape[1], Lattice(values, fidelity)
+    silent = NoiseModel.white(0.0, channels)
+    if np.prod(lattice.sides) < 2:
+        return silent
+    if data_term.piecewise_linear:
+        return NoiseModel.white(_impulse_variance(lattice.transform(lattice.complete)), channels)
+
+    counts, blank = data_term.non_negative, blank_areas(lattice.values)
+    blanks, size = lattice.count(blank)[0], np.prod(lattice.sides)
+    live = lattice.complete & (blanks == 0)
+    scattered = live.sum() <= _SCATTERED * np.sum(lattice.complete & (blanks < size))
+    if scattered and (model := _sparse(lattice.transform(lattice.complete), counts)):
+        return _for_channels(model, lattice, channels)
+    if counts:  # a stretch of zeros is no accident here, and the gain says that it has no noise
+        blank &= lattice.values.any(axis=1, keepdims=True)
+        lit = lattice.count(lattice.values > 0).any(axis=0)
+        live = lattice.complete & lit & (lattice.count(blank)[0] == 0)
+    if not live.any():
+        return silent
+    if not counts:  # values at an end of their range have lost noise
+        clipped = _count_clipped(lattice)
+        live &= clipped <= max(1, np.quantile(clipped[live], 0.25))
+        scattered |= clipped[live].mean() > _SCATTERED * size
+
+    patches = lattice.transform(live)
+    model = _dense(patches, tuple(_gains(patches, counts)))
+    if model.doubtful and not model.correlated and not counts:  # the gain may be a texture's too
+        model = replace(_dense(patches, (Gain(),) * len(model.gains)), doubtful=True)
+    if scattered and not counts:  # the soft edges of a drawing, unless it is plainly white
+        low, high = _energies(patches)
+        if model.doubtful or model.correlated or np.median(low - _LEVEL * high) > 0:
+            return silent
+    return _for_channels(replace(model, blank=blank if blank.any() else None), lattice, channels)
+
+
+def _gains(patches: Patches, counts: bool) -> Iterator[Gain]:
+    for coefficients, brightness in zip(patches.coefficients, patches.brightness, strict=True):
+        yield estimate_gain(coefficients**2, brightness, counts)
+
+
+def _dense(patches: Patches, gains: tuple[Gain, ...]) -> NoiseModel:
+    """Noise that is in every element."""
+    divisors = [gain.divisor(row) for gain, row in zip(gains, patches.brightness, strict=True)]
+    even = patches.coefficients / np.sqrt(divisors)[..., None]
+    # The principal components: for a photograph, luminance and two colour differences.
+    mixing = np.linalg.eigh(np.einsum("apk,bpk->ab", even, even))[1][:, ::-1]
+    spectrum = estimate_spectrum(np.einsum("cj,cpk->jpk", mixing, even), patches.sides)
+    return NoiseModel(gains, mixing, spectrum.power, doubtful=spectrum.doubtful)
+
+
+def _sparse(patches: Patches, counts: bool) -> NoiseModel | None:
+    """Noise that leaves most elements equal, as rare counts do. Unlike edges, it is white."""
+    low, high = (energy.sum(axis=0) for energy in _energies(patches))
+    plain = low <= _OUTLIER * high
+    if np.sum(plain & (high > 0)) < max(_FEWEST_SPARSE, np.sum(~plain)):
+        return None
+    energy = patches.coefficients[:, plain] ** 2
+    shapes = energy.sum(axis=0) / (energy.sum(axis=(0, 2))[:, None] + TINY)
+    if shapes.sum(axis=0).max() > _LEVEL * shapes.sum(axis=0).mean():
+        return None
+    pairs = zip(energy.mean(axis=2), patches.brightness[:, plain], strict=True)
+    gains = tuple(fit_gain(level, brightness, energy.shape[2], counts) for level, brightness in pairs)
+    return NoiseModel(gains, np.eye(len(gains)), np.ones((len(gains), 1)))
+
+
+def _impulse_variance(patches: Patches) -> float:
+    """Outliers are this noise, and are white. An edge is not, and counts as a typical patch."""
+    low, high = _energies(patches)
+    return float(np.where(low <= _OUTLIER * high, high, np.minimum(high, np.median(high))).mean())
+
+
+def _energies(patches: Patches) -> tuple[Host, Host]:
+    """Each patch's mean square over the low frequencies, and over the high ones."""
+    energy, count = patches.coefficients**2, count_low(patches.coefficients.shape[2])
+    return energy[..., :count].sum(axis=2) / max(count, 1), energy[..., count:].mean(axis=2)
+
+
+def _count_clipped(lattice: Lattice) -> Array:
+    """For each patch, the elements at an end of their range, in the channel that has fewest."""
+    values, others = lattice.values, (0, *range(2, lattice.values.ndim))
+    lowest, highest = values.min(others, keepdims=True), values.max(others, keepdims=True)
+    return lattice.count((values == lowest) | (values == highest)).min(axis=0)
+
+
+def _for_channels(model: NoiseModel, lattice: Lattice, channels: int) -> NoiseModel:
+    """A lattice that had to close its gaps knows neither channels nor neighbours."""
+    if not lattice.closed:
+        return model
+    return NoiseModel.white(float(model.variance(lattice.values).mean()), channels)
