@@ -40,14 +40,22 @@ SCENES = {
     "moon": (data.moon, 100, 100, False),
     "grass": (data.grass, 0, 0, False),
     "brick": (data.brick, 0, 0, False),
-    "coffee": (data.coffee, 100, 200, True),
-    "chelsea": (data.chelsea, 60, 120, True),
-    "rocket": (data.rocket, 200, 230, True),
-    "tissue": (data.immunohistochemistry, 200, 200, True),
-    "gravel": (data.gravel, 0, 0, True),
-    "tripod": (data.camera, 300, 220, True),
+    "coffee": (data.coffee, 100, 200, False),
+    "chelsea": (data.chelsea, 60, 120, False),
+    "rocket": (data.rocket, 200, 230, False),
+    "tissue": (data.immunohistochemistry, 200, 200, False),
+    "gravel": (data.gravel, 0, 0, False),
+    "tripod": (data.camera, 300, 220, False),
+    "motorcycle": (lambda: data.stereo_motorcycle()[0], 150, 250, True),
+    "suit": (data.astronaut, 280, 60, True),
+    "spoon": (data.coffee, 190, 300, True),
+    "retina": (data.retina, 600, 180, True),
+    "cell": (data.cell, 280, 330, True),
+    "text": (lambda: data.text()[:, 100:], 0, 0, True),
+    "paws": (data.chelsea, 100, 250, True),
+    "pebbles": (data.gravel, 300, 300, True),
 }
-TEXTURES = ("grass", "gravel")
+TEXTURES = ("grass", "gravel", "pebbles")
 
 
 def scene(name, colour=False):
@@ -112,9 +120,7 @@ def back_projected(clean, rng, window):
     side = clean.shape[-1]
     angles = np.linspace(0, 180, side, endpoint=False)
     slices = [
-        transform.iradon(
-            rng.normal(size=(side * 3 // 2, side)), angles, side, window, circle=False
-        )
+        transform.iradon(rng.normal(size=(side * 3 // 2, side)), angles, side, window, circle=False)
         for _ in range(clean.size // side**2)
     ]
     return clean + _scaled(np.reshape(slices, clean.shape), 15), clean
@@ -165,11 +171,11 @@ def simulated():
             yield case("correlated", name, held_out, source, demosaicked, 12, channel_axis=-1)
             for sigma in (5, 20):
                 yield case("white", f"{name} RGB", held_out, source, white, sigma, channel_axis=-1)
-    for seed in (0, 1):
+    for seed in (0, 1, 2):
         source = functools.partial(volume, seed)
-        yield from (case("correlated", f"volume {seed}", seed > 0, source, *k) for k in in_volumes)
-        yield case("white", f"volume {seed}", seed > 0, source, white, 20)
-        yield case("signal-dependent", f"volume {seed}", seed > 0, source, shot, 4)
+        yield from (case("correlated", f"volume {seed}", seed > 1, source, *k) for k in in_volumes)
+        yield case("white", f"volume {seed}", seed > 1, source, white, 20)
+        yield case("signal-dependent", f"volume {seed}", seed > 1, source, shot, 4)
 
 
 def _pair(path, corner=False):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gputv._api.grid import denoise, solve
 from gputv._api.total_variation import total_variation
 from gputv._backends.devices import devices
-from gputv._base.errors import ConvergenceWarning, DeviceError
+from gputv._base.errors import ConvergenceWarning, DeviceError, NoiseWarning
 from gputv._base.result import Result
 from gputv._base.version import __version__ as __version__
 
@@ -27,6 +27,7 @@ __all__ = [
     "DeviceError",
     "Graph",
     "Mesh",
+    "NoiseWarning",
     "Result",
     "Spline",
     "TotalVariation",

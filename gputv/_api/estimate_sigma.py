@@ -8,7 +8,7 @@ from gputv._base.arrays import Array
 from gputv._base.labelled import call_labelled, is_labelled
 from gputv._plan.job import Job
 from gputv._plan.plan import Plan
-from gputv._weights.noise_level import noise_levels, sigma_unit
+from gputv._weights.survey import sigma_unit, survey_items
 
 
 def estimate_sigma(
@@ -20,17 +20,18 @@ def estimate_sigma(
     channel_axis: int | str | None = None,
     nan: str = "raise",
 ) -> float:
-    """Estimate the standard deviation of white noise in a signal, an image or a volume.
+    """Estimate the root mean square of the noise in a signal, an image or a volume.
 
-    This is the `sigma` that `solve` takes when it is given neither a weight nor `sigma`.
+    This is the `sigma` that `solve` takes when it is given neither a weight nor `sigma`. The noise
+    may be correlated between neighbours, and may grow with the brightness: the result is all of it.
 
     Parameters
     ----------
     data, fidelity, axes, channel_axis, nan
         As for `solve`. An element of fidelity c is taken to have the variance ``sigma**2 / c``.
     noise : {"gaussian", "laplace", "poisson"}
-        For "gaussian", edges, outliers and saturated areas are left out. For "laplace", outliers
-        count as noise. For "poisson", the variance is in proportion to the data.
+        For "gaussian", edges, outliers, and blank or saturated areas are left out. For "laplace",
+        outliers count as noise. For "poisson", the variance is expected to follow the data.
 
     Returns
     -------
@@ -52,7 +53,7 @@ def estimate_sigma(
         if 0 in array.shape:
             return 0.0
         problem = plan.build(array)
-        levels = noise_levels(problem) * sigma_unit(problem, plan.layout)
+        levels = [each.sigma for each in survey_items(problem)] * sigma_unit(problem, plan.layout)
         return math.hypot(*(levels / math.sqrt(problem.items)))
 
     return job.run(data, task, iterative=False)

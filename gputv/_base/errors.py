@@ -16,6 +16,10 @@ class ConvergenceWarning(UserWarning):
     """A solve ended before it could certify the accuracy that was asked for."""
 
 
+class NoiseWarning(UserWarning):
+    """The automatic weight found no noise, or could not tell it from texture."""
+
+
 class DeviceError(RuntimeError):
     """The device that was asked for cannot be used."""
 

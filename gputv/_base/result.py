@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gputv._base.arrays import Array, Host
+from gputv._base.arrays import Array, Flags, Host
 
 
 class Check(NamedTuple):
@@ -13,6 +13,15 @@ class Check(NamedTuple):
     error_bound: float | None
     gap: float
     objective: float
+
+
+class Noise(NamedTuple):
+    """The noise for which a weight was chosen. For a batch each field is shaped like the weight."""
+
+    sigma: float | Host  # its RMS, as given or as estimated; 0 if none was found
+    correlated: bool | Flags  # between neighbours; otherwise it is white
+    signal_dependent: bool | Flags  # whether its variance changes with the brightness
+    doubtful: bool | Flags  # whether it could not be told from texture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,7 +39,8 @@ class Result:
     error_bound
         An upper bound on the root-mean-square distance of `x` from the exact minimiser, in the
         data's units, for the worst problem of a batch. None where the model has no such bound:
-        Laplace or Poisson noise, missing data, or an operator.
+        Laplace or Poisson noise, missing data, or an operator. It is not the distance from the
+        clean data.
     gap
         An upper bound on how far `objective` lies above its minimum, summed over a batch. None for
         a reconstruction at weight 0.
@@ -38,6 +48,12 @@ class Result:
         The objective at `x`, summed over a batch.
     weight
         The weight used: the one given, or the one chosen.
+    noise
+        If the weight was chosen, the noise that it was chosen for: a named tuple
+        ``(sigma, correlated, signal_dependent, doubtful)``. Otherwise None.
+    removed
+        The root mean square of ``data - x`` over the known elements of the whole batch. None for
+        missing data under Laplace or Poisson noise.
     dual
         The dual field that certifies `x`, with a leading axis for the differences of a site.
     method, device, fused
@@ -58,6 +74,8 @@ class Result:
     device: str
     fused: bool
     history: tuple[Check, ...]
+    noise: Noise | None = None
+    removed: float | None = None
     _progress: Any = None  # where the solver's steps had come to, for `init`
 
     def __repr__(self) -> str:

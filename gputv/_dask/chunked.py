@@ -96,10 +96,6 @@ class Chunked:
                 f"{name} must broadcast to the data's shape {shape}; got shape {array.shape}"
             ) from None
 
-    def reported(self, weights: Host) -> Host:
-        """The weights that were chosen, one for each item, as a Result gives them."""
-        return weights.reshape(self.layout.item_shape if weights.size > 1 else ())
-
 
 def _zero_if_masked(chunk: Any) -> Any:
     return chunk.filled(0) if isinstance(chunk, np.ma.MaskedArray) else chunk

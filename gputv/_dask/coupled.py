@@ -27,6 +27,7 @@ from gputv._solvers.base import StencilSolver
 from gputv._solvers.loop import Run
 from gputv._solvers.methods import METHODS, choose_solver
 from gputv._solvers.primal_dual import PrimalDual
+from gputv._weights.findings import read_choice, warn_about, with_findings
 
 
 def check(job: Job) -> None:
@@ -56,9 +57,12 @@ def check(job: Job) -> None:
 def solve(chunked: Chunked, store: Store) -> Result:
     plan, data = _BlockPlan(chunked, store), loading.load(chunked, store)
     plan.digest = store.recorded(lambda: loading.digest(chunked, data, store))
-    if (weight := chunked.job.smoothing.weight) is None:
-        weight = chunked.reported(store.recorded(lambda: choose_weights(chunked, data, store)))
-    return plan(data, weight)
+    weight, noise = chunked.job.smoothing.weight, None
+    if weight is None:
+        table = store.recorded(lambda: choose_weights(chunked, data, store))
+        weight, noise = read_choice(table, chunked.layout)
+        warn_about(noise, chunked.job.smoothing)
+    return with_findings(plan(data, weight), plan, noise)
 
 
 class _BlockPlan(Plan):

@@ -1,6 +1,7 @@
 """Chunks that hold whole items: each is an ordinary solve, with every model and method."""
 
 import json
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from gputv._base.arrays import Array
 from gputv._base.checks import smoothed_axes
-from gputv._base.errors import ConvergenceWarning, collected, warn
-from gputv._base.result import Check, Result
+from gputv._base.errors import ConvergenceWarning, NoiseWarning, collected, warn
+from gputv._base.result import Check, Noise, Result
 from gputv._dask.chunked import Chunked, smoothing_of
 from gputv._dask.store import Field, Held, Pass, Store
 from gputv._plan.building import dtypes
@@ -17,8 +18,9 @@ from gputv._plan.domains import GridDomain
 from gputv._plan.job import Job
 from gputv._plan.plan import make_result
 from gputv._weights import solve_job
+from gputv._weights.findings import read_choice
 
-_CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, RuntimeWarning)}
+_CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, NoiseWarning, RuntimeWarning)}
 _OF_THE_WORST = ("converged", "method", "device", "fused")
 
 
@@ -27,9 +29,12 @@ def solve(chunked: Chunked, store: Store) -> Result:
     solved = store.keep("solved", _solving(chunked), lasting=True)
     reports = store.collect(Pass.over("collecting", solved, _report))
 
-    weights = np.zeros(chunking.layout.item_shape).reshape(-1)
+    # A block that an earlier release solved has a weight, but says nothing about its noise.
+    table = np.zeros((math.prod(chunking.layout.item_shape), 1 + len(Noise._fields)))
     for block, report in enumerate(reports):
-        weights[chunking.items(block)] = report["weight"]
+        for column, values in enumerate([report["weight"], *(report.get("noise") or ())]):
+            table[chunking.items(block), column] = values
+    weight, noise = read_choice(table, chunking.layout)
     worst = max(reports, key=lambda r: (not r["converged"], r["error_bound"] or 0, r["gap"]))
     _repeat_warnings(reports, worst)
     bounds = [report["error_bound"] for report in reports]
@@ -42,9 +47,18 @@ def solve(chunked: Chunked, store: Store) -> Result:
     x = chunked.as_x(Pass.over("x", solved, _array, 0))
     dual = chunked.as_dual(Pass.over("dual", solved, _array, 1), dtypes(chunked.meta)[0])
     given = chunked.job.smoothing.weight
-    weight = chunked.reported(weights) if given is None else given
-    result = make_result(x, dual, weight, [check], **{name: worst[name] for name in _OF_THE_WORST})
-    return replace(result, _progress={"blocks": [report.get("_progress") for report in reports]})
+    how = {name: worst[name] for name in _OF_THE_WORST}
+    return replace(
+        make_result(x, dual, weight if given is None else given, [check], **how),
+        noise=noise if all(report.get("noise") for report in reports) else None,
+        removed=_removed(reports, [len(table[chunking.items(block)]) for block in chunking.blocks]),
+        _progress={"blocks": [report.get("_progress") for report in reports]},
+    )
+
+
+def _removed(reports: list[Any], items: list[int]) -> float | None:
+    parts = [report.get("removed") for report in reports]
+    return None if None in parts else math.hypot(*np.sqrt(np.divide(items, sum(items))) * parts)
 
 
 def _solving(chunked: Chunked) -> Pass:
@@ -86,6 +100,8 @@ def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
         result = solve_job(job, arrays["data"])
     report = {name: getattr(result, name) for name in (*Check._fields, *_OF_THE_WORST, "_progress")}
     report["weight"] = np.ravel(result.weight).tolist()
+    report["noise"] = result.noise and [np.ravel(field).tolist() for field in result.noise]
+    report["removed"] = result.removed
     report["warnings"] = [(message, category.__name__) for message, category in warnings]
     # As an array, the report can go wherever the answer goes.
     return result.x, result.dual, np.frombuffer(json.dumps(report).encode(), np.uint8)

@@ -23,15 +23,18 @@ from gputv._plan.layout import Layout
 from gputv._plan.plan import bytes_needed
 from gputv._problem.regularizers.base import Regularizer
 from gputv._weights.choice import choose_weight
+from gputv._weights.samples import tile_sides
 
 SAMPLE_SITES = 2**21
-_TILE_SITES = 2**15
 
 Picks = NDArray[np.int64]
 
 
 def choose_weights(chunked: Chunked, data: Field, store: Store) -> Host:
-    """An item of up to `SAMPLE_SITES` is its own sample, and gets the weight it would in memory."""
+    """The rows of `choose_weight`, one for each item.
+
+    An item of up to `SAMPLE_SITES` is its own sample, and gets the weight it would in memory.
+    """
     layout, chunking, work = chunked.layout, chunked.chunking, Pass("sampling")
     picks = dict(zip(layout.site_axes, lattice(layout.sites), strict=False))
     chunks = list(chunking.chunks)
@@ -53,21 +56,20 @@ def choose_weights(chunked: Chunked, data: Field, store: Store) -> Host:
         control = replace(job.control, init=None, callback=None)
         part = replace(job, smoothing=smoothing_of(job.smoothing, items, item), control=control)
         work.add(_choose, work.read(source, item), items.layout_of(item), regularizer, part)
-    weights, warnings = zip(*store.collect(work), strict=True)
+    tables, warnings = zip(*store.collect(work), strict=True)
     for message, category in dict(pair for raised in warnings for pair in raised).items():
         warn(message, category)
-    return np.array(weights)
+    return np.concatenate(tables)
 
 
 def lattice(sites: tuple[int, ...]) -> list[Picks]:
     """For each axis, the indices of evenly spread tiles. Side by side, they form the sample."""
-    side = round(_TILE_SITES ** (1 / len(sites)))
-    kept = list(sites)
-    while math.prod(kept) > SAMPLE_SITES and max(kept) > side:
-        longest = kept.index(max(kept))
-        kept[longest] = max(kept[longest] * 15 // 16 // side, 1) * side
+    sides, kept = tile_sides(sites), list(sites)
+    while math.prod(kept) > SAMPLE_SITES and kept != sides:
+        axis = int(np.argmax(np.divide(kept, sides)))
+        kept[axis] = max(kept[axis] * 15 // 16 // sides[axis], 1) * sides[axis]
     picks = []
-    for size, length in zip(sites, kept, strict=True):
+    for size, length, side in zip(sites, kept, sides, strict=True):
         if length == size:
             picks.append(np.arange(size))
             continue
@@ -87,10 +89,10 @@ def _take(held: Held, layout: Layout, picks: list[Picks]) -> Array:
 
 def _choose(
     sample: Array, layout: Layout, regularizer: Regularizer, job: Job
-) -> tuple[float, list[tuple[str, type[Warning]]]]:
-    def work(array: Array, backend: Backend, back: Restore) -> float:
+) -> tuple[Host, list[tuple[str, type[Warning]]]]:
+    def work(array: Array, backend: Backend, back: Restore) -> Host:
         problem = build_problem(array, layout, regularizer, job.model, backend)
-        return float(choose_weight(problem, layout, job.smoothing, backend))
+        return choose_weight(problem, layout, job.smoothing, backend)
 
     size = bytes_needed(layout, regularizer, sample, arrays=4, states=3)
     with collected() as warnings:

@@ -77,7 +77,11 @@ def build_problem(
     fidelity, strength = _fidelity(values, layout, model)
     values, fidelity, (low, high, typical) = _known(values, fidelity, model)
     if data_term.non_negative and low.min() < 0:
-        raise ValueError(f'noise="poisson" needs data of at least 0; its minimum is {low.min():g}')
+        raise ValueError(
+            f'noise="poisson" needs data of at least 0; its minimum is {low.min():g}. If a dark '
+            'frame or an offset was subtracted, use the default noise="gaussian", whose automatic '
+            "weight allows for noise that grows with brightness, or add the offset back"
+        )
 
     if regularizer.padded:
         low, high = np.minimum(low, 0), np.maximum(high, 0)

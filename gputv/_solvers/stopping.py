@@ -83,7 +83,7 @@ class StoppingCriterion:
         elif self.gap_tol and not (self.by_error or self.promotes):
             # Where the answer is the data but for rounding, no gap is small beside the objective.
             self.met |= self.stalled & (certificate.objective <= certificate.floor)
-        self._last, ended = certificate, self.met
+        self.last, ended = certificate, self.met
         if iterations < self.wish[1]:
             excess = np.maximum(excess, certificate.error / self.wish[0])
             ended = excess <= 1
@@ -94,7 +94,7 @@ class StoppingCriterion:
 
     def relative_gap(self) -> float:
         """That of the worst item which has not met the tolerance, at the last check."""
-        return float((self._last.gap / np.maximum(self._last.objective, 1e-300))[~self.met].max())
+        return float((self.last.gap / np.maximum(self.last.objective, 1e-300))[~self.met].max())
 
     def _note_stalls(self, iterations: int, certificate: Certificate) -> None:
         """Stalled: the gap is down to rounding, and half of all the iterations did not lower it."""
@@ -105,7 +105,7 @@ class StoppingCriterion:
 
     def may_stall(self, iterations: int) -> bool:
         """Whether the check after this one, at that count, could find an item newly stalled."""
-        if not np.count_nonzero(rounded := self._progress * self._best <= self._last.floor):
+        if not np.count_nonzero(rounded := self._progress * self._best <= self.last.floor):
             return False
         return bool((rounded & self._idle(iterations) & ~(self.met | self.stalled)).any())
 

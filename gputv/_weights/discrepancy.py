@@ -12,7 +12,7 @@ from gputv._backends.base import Backend
 from gputv._base.arrays import Host, item_sums
 from gputv._base.options import Control
 from gputv._problem.problem import Problem
-from gputv._weights.trials import Search, Trial, count_known, run_searches, squared_residual
+from gputv._weights.trials import Search, Trials, run_searches, weighted_squares
 
 _MAX_ITER = 5000
 _MATCH = 0.002  # the relative miss that ends the search
@@ -25,13 +25,22 @@ _NARROWEST_BRACKET = 1e-3  # with Laplace noise the RMS can jump across sigma
 
 def discrepancy_weight(problem: Problem, backend: Backend, sigma: Host, start: Host) -> Host:
     """Each item's matching weight, searched from `start`. Everything is in the solvers' units."""
-    trial, count = Trial(problem, backend, Control(max_iter=_MAX_ITER)), count_known(problem)
+    trials, count = Trials(problem, backend, Control(max_iter=_MAX_ITER)), _count_known(problem)
 
     def miss(weight: Host) -> Host:
-        squares = item_sums([squared_residual(problem, trial.solve(weight))])[:, 0]
+        squares = item_sums([weighted_squares(trials.residual(weight), problem.fidelity)])[:, 0]
         return np.asarray(np.sqrt(np.maximum(squares, 0) / count) / sigma - 1)
 
     return run_searches([_find_zero(math.log(weight)) for weight in start], miss)
+
+
+def _count_known(problem: Problem) -> Host:
+    """How many elements of each item are neither missing nor pinned, but at least 1."""
+    if problem.fidelity is None:
+        return np.full(problem.items, float(np.prod(problem.data.shape[1:])))
+    return np.maximum(
+        item_sums([problem.xp.sign(problem.xp.maximum(problem.fidelity, 0.0))])[:, 0], 1.0
+    )
 
 
 def _find_zero(start: float) -> Search:

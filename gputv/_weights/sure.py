@@ -1,30 +1,37 @@
 """The weight that minimises Stein's unbiased estimate of the squared error.
 
-For n known elements with Gaussian noise of variance sigma^2 / c, and the answer u(f),
+For data f with Gaussian noise of covariance S, and an answer u(f) with the Jacobian J,
 
-    sum c (u - f)^2  +  2 sigma^2 sum du_i/df_i  -  n sigma^2
+    |u - f|^2  +  2 trace(J S)  -  trace(S)
 
-has the mean of sum c (u - clean)^2. The sum of derivatives is measured with a probe b of random
-signs, as <b, u(f + step b) - u(f)> / step.
+has the mean of |u - clean|^2. The trace is measured with a probe b that is drawn from the noise
+model, as <b, u(f + step b) - u(f)> / step. With the variance of each count taken from the count
+itself, this is also Hudson's estimate for Poisson noise, to first order. A fidelity c weighs the
+squares and divides the variance, so it cancels from the trace.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Array, Host, broadcast_items, item_sums, on_device_of
+from gputv._base.arrays import Array, Host, item_sums, on_device_of
 from gputv._base.options import Control
-from gputv._problem.problem import Problem
-from gputv._weights.trials import Search, Trial, count_known, run_searches, squared_residual
+from gputv._problem.problem import Problem, Scaling
+from gputv._weights.samples import sample_regularizer
+from gputv._weights.survey import Survey
+from gputv._weights.trials import Search, Trials, run_searches, weighted_squares
 
-_STEP = 0.1  # of the probe, in sigmas
+_STEP = 0.1  # of the probe
 _TOL = 0.03  # of a trial, in sigmas
-_GAP_TOL = 2e-3  # of a trial with a fidelity map
+_GAP_TOL = 2e-3  # of a trial with a fidelity map or Poisson noise
+_PROBED, _MOST_PROBES = 2**16, 4  # elements that the probes of a small item should cover together
+# An estimate that is too low costs far more than one that is too high, so sigma is raised by this
+# over the root of the number of independent values: about two standard errors.
+_MARGIN = 2.0
 _MAX_ITER = 2000
-_PROBED = 8192  # elements that the probes of a small item should cover together
-_SEED = 0x5EED_57E1
 
 _MOST_STRIDES = 24
 # The search runs over the logarithm of the weight.
@@ -33,46 +40,80 @@ _BRACKET = math.log(2.0)  # the widest over which a parabola fits the risk
 _NEGLIGIBLE = 1e-4  # a gain in the mean squared error, in sigma^2
 
 
-def sure_weight(problem: Problem, backend: Backend, sigma: Host, start: Host) -> Host:
-    """Each item's best weight, searched from `start`. Everything is in the solvers' units."""
-    if problem.fidelity is None:
-        control = Control(tol=_TOL, max_iter=_MAX_ITER, steady=True)
-    else:
-        control = Control(gap_tol=_GAP_TOL, max_iter=_MAX_ITER, steady=True)
-    # With sigma as the unit, one tolerance suits every item.
-    problem = replace(
-        problem, scaling=replace(problem.scaling, scale=1 / sigma, offset=0 * sigma[:, None])
+def sure_weight(problem: Problem, backend: Backend, surveys: Sequence[Survey], start: Host) -> Host:
+    """The best weight of each item that is surveyed, from `start` on, in the solvers' units."""
+    # One batch holds every tile of every item, first as it is and then once for each probe.
+    owner = np.repeat(np.arange(len(surveys)), [len(each.sample.values) for each in surveys])
+    count = min(max(_PROBED // math.prod(problem.data.shape[1:]), 1), _MOST_PROBES)
+    probes = np.array(
+        [np.concatenate([_probe(problem, each, k) for each in surveys]) for k in range(count)]
     )
-    count, step = count_known(problem), broadcast_items(problem.data, _STEP * sigma)
-    trial, probes = Trial(problem, backend, control), _probes(problem)
-    probed = [
-        Trial(replace(problem, data=backend.load(problem.data + step * probe)), backend, control)
-        for probe in probes
-    ]
+    batch = _probed_problem(problem, backend, surveys, owner, probes)
+    control = Control(gap_tol=_GAP_TOL, max_iter=_MAX_ITER, steady=True)
+    if problem.data_term.quadratic and problem.fidelity is None:
+        control = replace(control, tol=_TOL, gap_tol=None)
+    trials = Trials(batch, backend, control)
+
+    tiles, xp, known = len(owner), problem.xp, np.array([each.count for each in surveys])
+    directions = on_device_of(batch.data, probes.reshape(-1, *probes.shape[2:]))
+    fidelity = None if batch.fidelity is None else batch.fidelity[:tiles, ...]
+    margin = (1 + _MARGIN / np.sqrt(known * [each.model.independence for each in surveys])) ** 2
+    variance = known * np.array([each.sigma for each in surveys]) ** 2
 
     def risk(weight: Host) -> Host:
-        answer = trial.solve(weight)
-        terms = [squared_residual(problem, answer)]
-        terms += [(t.solve(weight) - answer) * b for t, b in zip(probed, probes, strict=True)]
-        sums = item_sums(terms)
-        derivatives = sums[:, 1:].mean(axis=1) / (_STEP * sigma)
-        return np.asarray((sums[:, 0] / sigma**2 + 2 * derivatives) / count - 1)
+        """Up to a constant, in units of the noise's own."""
+        residual = trials.residual(np.tile(weight[owner], count + 1))
+        plain = residual[:tiles, ...]
+        change = xp.reshape(residual[tiles:, ...], (count, *plain.shape)) - plain
+        change = xp.reshape(change, directions.shape) * directions
+        trace = item_sums([change]).reshape(count, tiles).mean(axis=0) / _STEP
+        squares = item_sums([weighted_squares(plain, fidelity)])[:, 0]
+        return np.asarray(np.bincount(owner, squares + 2 * margin[owner] * trace) / variance)
 
     return run_searches([_descend(math.log(weight)) for weight in start], risk)
 
 
-def _probes(problem: Problem) -> list[Array]:
-    """The same signs for every item, on every device. Small items need more than one probe."""
-    shape = problem.data.shape[1:]
-    size, source, probes = math.prod(shape), np.random.PCG64(_SEED), []
-    for _ in range(min(max(_PROBED // size, 1), 4)):
-        words = source.random_raw(size // 64 + 1).astype("<u8")
-        signs = 2 * np.unpackbits(words.view(np.uint8), count=size).view(np.int8) - 1
-        probe = on_device_of(problem.data, signs.reshape(1, *shape))
-        if problem.fidelity is not None:
-            probe = problem.xp.where(problem.fidelity > 0, probe, 0.0)
-        probes.append(probe)
-    return probes
+def _probe(problem: Problem, survey: Survey, number: int) -> Host:
+    values, fidelity = survey.sample
+    probe = survey.model.probe(values, number)
+    if problem.data_term.non_negative:
+        probe = np.maximum(probe, -0.5 * values / _STEP)
+    return probe if fidelity is None else np.where(fidelity > 0, probe, 0.0)
+
+
+def _probed_problem(
+    problem: Problem, backend: Backend, surveys: Sequence[Survey], owner: Array, probes: Host
+) -> Problem:
+    def load(values: Host) -> Array:
+        return backend.load(on_device_of(problem.data, values.reshape(-1, *probes.shape[2:])))
+
+    values = np.concatenate([each.sample.values for each in surveys])
+    fidelity, rows = None, np.tile(owner, len(probes) + 1)
+    if problem.fidelity is not None:
+        maps = [each.sample.fidelity for each in surveys] * (len(probes) + 1)
+        fidelity = load(np.concatenate(maps))
+    items = np.array([each.item for each in surveys])[rows]
+    # With sigma as the unit, one tolerance suits every item.
+    scale = 1 / np.array([each.sigma for each in surveys])[rows]
+    return replace(
+        problem,
+        data=load(np.concatenate([values[None], values + _STEP * probes])),
+        regularizer=sample_regularizer(problem),
+        weight=problem.weight[items],
+        huber=problem.huber[items],
+        scaling=Scaling(
+            offset=np.zeros((len(rows), values.shape[1])),
+            scale=scale,
+            weight_scale=scale,
+            constant=0 * scale,
+            ends=problem.scaling.ends[items],
+            resolution=problem.scaling.resolution,
+            elements=values[0].size,
+        ),
+        box=problem.box[items],
+        fidelity=fidelity,
+        least_fidelity=problem.least_fidelity[items],
+    )
 
 
 def _descend(start: float) -> Search:

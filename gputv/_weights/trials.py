@@ -7,33 +7,46 @@ from typing import TypeAlias
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Array, Host, item_sums
-from gputv._base.options import Control
+from gputv._base.arrays import Array, Host
+from gputv._base.errors import collected
+from gputv._base.options import Control, Model
+from gputv._plan.layout import Layout
+from gputv._plan.repeated import RepeatedPlan
 from gputv._problem.problem import Problem
-from gputv._solvers.loop import minimise, start
-from gputv._solvers.start import cold_start, try_constant
 
 Search: TypeAlias = Generator[float, float, float]
 """One item's search: it yields the logarithm of a weight, is sent its score, and returns one."""
 
 
-class Trial:
-    """A problem whose weight changes. Weights are in the solvers' units, and above 0."""
+class Trials(RepeatedPlan):
+    """A plan for one problem that is already built. Only its weight changes.
+
+    It stays in the solvers' units, where each item has a scale of its own: so one tolerance suits
+    a whole batch, and the squares of the data neither overflow nor vanish.
+    """
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
-        self.problem, self.backend, self.control = problem, backend, control
-        self.state = cold_start(problem, backend)
-        self.weight: Host | None = None
+        shape = tuple(problem.data.shape)
+        layout = Layout(shape, tuple(range(2, len(shape))), channel_axis=1)
+        super().__init__(layout, problem.regularizer, problem.data, Model(), control, backend)
+        self.control = replace(control, multiscale=False, answer_only=True)
+        self.unweighted = problem
 
-    def solve(self, weight: Host) -> Array:
-        """The answer at this weight. The next call overwrites it."""
-        problem = replace(self.problem, weight=weight)
-        if self.weight is not None:
-            self.state.dual *= problem.for_dual(weight / self.weight)
-        self.weight = weight
-        try_constant(problem, self.state)
-        minimise(start(problem, self.backend, self.control), self.state)
-        return self.state.primal
+    def residual(self, weight: Host) -> Array:
+        """The answer less the data, at each item's weight."""
+        with collected():  # a trial that falls short of its tolerance is still a guide
+            change = self.answer(self.unweighted.data, weight.reshape(self.layout.item_shape))
+        change -= self.unweighted.data
+        return change
+
+    def build(self, data: Array, weights: Host | None = None, precise: bool = False) -> Problem:
+        return self.unweighted if weights is None else replace(self.unweighted, weight=weights)
+
+    def export(self, primal: Array, scaling: object = None) -> Array:
+        return primal
+
+    def _convert(self, old: Problem) -> float:
+        return 0.0
 
 
 def run_searches(searches: list[Search], score: Callable[[Host], Host]) -> Host:
@@ -52,16 +65,9 @@ def run_searches(searches: list[Search], score: Callable[[Host], Host]) -> Host:
     return np.asarray(np.exp(found))
 
 
-def count_known(problem: Problem) -> Host:
-    """How many elements of each item are neither missing nor pinned, but at least 1."""
-    if problem.fidelity is None:
-        return np.full(problem.items, float(np.prod(problem.data.shape[1:])))
-    known = problem.xp.astype(problem.fidelity > 0, problem.data.dtype)
-    return np.maximum(item_sums([known])[:, 0], 1.0)
-
-
-def squared_residual(problem: Problem, primal: Array) -> Array:
-    """c (u - f)^2, whose mean over the known elements is sigma^2 if u is the clean data."""
-    squares = primal - problem.data
-    squares *= squares
-    return squares if problem.fidelity is None else squares * problem.fidelity
+def weighted_squares(residual: Array, fidelity: Array | None) -> Array:
+    """c (u - f)^2, in place. Its mean over the known elements is sigma^2 if u is clean."""
+    residual *= residual
+    if fidelity is not None:
+        residual *= fidelity
+    return residual

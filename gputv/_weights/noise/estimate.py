@@ -1,6 +1,5 @@
 """From a sample to its noise model."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +11,14 @@ from gputv._weights.noise.model import NoiseModel
 from gputv._weights.noise.patches import Lattice, Patches, blank_areas, count_low
 from gputv._weights.noise.spectrum import estimate_spectrum
 
-_SCATTERED = 0.2  # the share of blank-free patches below which, or of clipped elements above which,
-# the data looks like a drawing
+_COMPACT = 0.45  # along each axis: the share of a noisy object's patches that are clear of blanks
+_CLIPPED = (
+    1 / 16
+)  # of the elements: if even the best patches have more at an end, it may be a drawing
 _OUTLIER = 5.0  # low over high frequencies: the most that one outlier in a row of a patch gives
-_LEVEL = 2.0  # the most by which a frequency of sparse noise exceeds the mean of all
+_LEVEL = 2.0  # the most by which some frequencies of white noise exceed the others by chance
+_FLOOR = 0.5  # of the mean gain
+_MOST_MIXED = 16  # channels: the cost of mixing grows with their square
 _FEWEST_SPARSE = 32  # patches: fewer spikes than they hold are features
 
 
@@ -31,7 +34,9 @@ def estimate_noise(values: Host, fidelity: Host | None, data_term: DataTerm) -> 
     counts, blank = data_term.non_negative, blank_areas(lattice.values)
     blanks, size = lattice.count(blank)[0], np.prod(lattice.sides)
     live = lattice.complete & (blanks == 0)
-    scattered = live.sum() <= _SCATTERED * np.sum(lattice.complete & (blanks < size))
+    scattered = live.sum() <= _COMPACT ** len(lattice.sides) * np.sum(
+        lattice.complete & (blanks < size)
+    )
     if scattered and (model := _sparse(lattice.transform(lattice.complete), counts)):
         return _for_channels(model, lattice, channels)
     if counts:  # a stretch of zeros is no accident here, and the gain says that it has no noise
@@ -43,32 +48,42 @@ def estimate_noise(values: Host, fidelity: Host | None, data_term: DataTerm) -> 
     if not counts:  # values at an end of their range have lost noise
         clipped = _count_clipped(lattice)
         live &= clipped <= max(1, np.quantile(clipped[live], 0.25))
-        scattered |= clipped[live].mean() > _SCATTERED * size
+        scattered |= clipped[live].mean() > _CLIPPED * size
 
     patches = lattice.transform(live)
-    model = _dense(patches, tuple(_gains(patches, counts)))
-    if model.doubtful and not model.correlated and not counts:  # the gain may be a texture's too
-        model = replace(_dense(patches, (Gain(),) * len(model.gains)), doubtful=True)
+    model = _dense(patches, counts)
     if scattered and not counts:  # the soft edges of a drawing, unless it is plainly white
         low, high = _energies(patches)
-        if model.doubtful or model.correlated or np.median(low - _LEVEL * high) > 0:
+        if model.doubtful or model.correlated or np.mean(low <= _LEVEL * high) < 0.25:
             return silent
     return _for_channels(replace(model, blank=blank if blank.any() else None), lattice, channels)
 
 
-def _gains(patches: Patches, counts: bool) -> Iterator[Gain]:
-    for coefficients, brightness in zip(patches.coefficients, patches.brightness, strict=True):
-        yield estimate_gain(coefficients**2, brightness, counts)
-
-
-def _dense(patches: Patches, gains: tuple[Gain, ...]) -> NoiseModel:
+def _dense(patches: Patches, counts: bool) -> NoiseModel:
     """Noise that is in every element."""
+    channels = list(zip(patches.coefficients, patches.brightness, strict=True))
+    gains = [estimate_gain(waves**2, brightness, counts) for waves, brightness in channels]
+    model = _with_gains(patches, gains)
+    if counts or not model.signal_dependent:
+        return model
+    if model.doubtful:  # then the gain may be a texture's too
+        return replace(_with_gains(patches, [Gain()] * len(gains)), doubtful=True)
+    if model.correlated:  # filtering spreads the noise, so that no brightness is free of it
+        pairs = zip(gains, patches.brightness, strict=True)
+        gains = [gain._replace(floor=_FLOOR * float(gain(row).mean())) for gain, row in pairs]
+        return _with_gains(patches, gains)
+    return model
+
+
+def _with_gains(patches: Patches, gains: list[Gain]) -> NoiseModel:
     divisors = [gain.divisor(row) for gain, row in zip(gains, patches.brightness, strict=True)]
-    even = patches.coefficients / np.sqrt(divisors)[..., None]
-    # The principal components: for a photograph, luminance and two colour differences.
-    mixing = np.linalg.eigh(np.einsum("apk,bpk->ab", even, even))[1][:, ::-1]
-    spectrum = estimate_spectrum(np.einsum("cj,cpk->jpk", mixing, even), patches.sides)
-    return NoiseModel(gains, mixing, spectrum.power, doubtful=spectrum.doubtful)
+    even, mixing = patches.coefficients / np.sqrt(divisors)[..., None], None
+    if 1 < len(gains) <= _MOST_MIXED:
+        # The principal components: for a photograph, luminance and two colour differences.
+        mixing = np.linalg.eigh(np.einsum("apk,bpk->ab", even, even))[1][:, ::-1]
+        even = np.einsum("cj,cpk->jpk", mixing, even)
+    power, doubtful = estimate_spectrum(even, patches.sides, ranked=mixing is not None)
+    return NoiseModel(tuple(gains), power, mixing, doubtful=doubtful)
 
 
 def _sparse(patches: Patches, counts: bool) -> NoiseModel | None:
@@ -82,8 +97,10 @@ def _sparse(patches: Patches, counts: bool) -> NoiseModel | None:
     if shapes.sum(axis=0).max() > _LEVEL * shapes.sum(axis=0).mean():
         return None
     pairs = zip(energy.mean(axis=2), patches.brightness[:, plain], strict=True)
-    gains = tuple(fit_gain(level, brightness, energy.shape[2], counts) for level, brightness in pairs)
-    return NoiseModel(gains, np.eye(len(gains)), np.ones((len(gains), 1)))
+    gains = tuple(
+        fit_gain(level, brightness, energy.shape[2], counts) for level, brightness in pairs
+    )
+    return NoiseModel(gains, np.ones((len(gains), 1)))
 
 
 def _impulse_variance(patches: Patches) -> float:

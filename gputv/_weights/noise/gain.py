@@ -26,14 +26,17 @@ _SLOPE_COST, _KNEE_COST = 9.0, 14.0  # in deviance: three standard deviations, a
 
 
 class Gain(NamedTuple):
-    """The variance is ``intercept + slope * min(brightness, knee)``, up to one factor."""
+    """The variance is ``intercept + slope * min(brightness, knee)``, but at least `floor`."""
 
     intercept: float = 1.0
     slope: float = 0.0
     knee: float = math.inf
+    floor: float = 0.0
 
     def __call__(self, brightness: Host) -> Host:
-        return np.maximum(self.intercept + self.slope * np.minimum(brightness, self.knee), 0)
+        return np.maximum(
+            self.intercept + self.slope * np.minimum(brightness, self.knee), self.floor
+        )
 
     def divisor(self, brightness: Host) -> Host:
         """The variances, kept so far from 0 that one can divide by them."""

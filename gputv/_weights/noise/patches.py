@@ -89,7 +89,7 @@ def _starts(size: int, side: int) -> NDArray[np.intp]:
 
 
 def blank_areas(values: Host) -> Flags:
-    """The sites of every small block that is constant: masked, padded or saturated, so noiseless."""
+    """The sites of every small constant block. Masked, padded or saturated, they have no noise."""
     axes = [axis for axis in range(2, values.ndim) if values.shape[axis] > 1]
     side = 3 if len(axes) > 1 else 4  # too many equal values for noise to give by chance
     blank = np.ones_like(values[:, :1], bool)
