@@ -29,7 +29,7 @@ def choose_weight(problem: Problem, layout: Layout, smoothing: Smoothing, backen
     with np.errstate(over="ignore"):
         surveys = survey_items(problem, None if given is None else given / unit)
     stiffness = problem.regularizer.stiffness(problem.data)
-    varying = (problem.box[..., 0] < problem.box[..., 1]).any(axis=1) & (stiffness > 0)
+    varying = (problem.width > 0) & (stiffness > 0)
 
     weight, target, found = np.zeros(problem.items), np.ones(problem.items), []
     for group in _groups(surveys):
@@ -79,7 +79,7 @@ def _groups(surveys: Iterator[Survey]) -> Iterator[list[Survey]]:
 def _noisy_share(survey: Survey) -> float:
     """Of the known elements. The others are blank, and leave no residual."""
     values, fidelity = survey.sample
-    return survey.count / max(values.size if fidelity is None else np.sum(fidelity > 0), 1)
+    return survey.size / max(values.size if fidelity is None else np.sum(fidelity > 0), 1)
 
 
 def _typical_force(problem: Problem, survey: Survey) -> float:

@@ -12,9 +12,10 @@ from gputv._problem.problem import Problem
 from gputv._problem.regularizers.base import Regularizer
 
 SAMPLE_SITES = 2**18
-"""An item of up to this many sites is its own sample. A larger one gives as many, in tiles."""
+"""The most sites of a sample. A large item gives a quarter of its sites as tiles, up to these."""
 
-_TILE_SITES = 2**13
+_TILE_SITES = {1: 2**12, 2: 2**12}  # by the number of axes; twice as many for more
+_FEWEST_TILES = 16  # an item that has no more is its own sample
 _FULL_CHANNELS = 4  # data with more channels gives fewer tiles
 
 
@@ -52,16 +53,21 @@ def sample_regularizer(problem: Problem) -> Regularizer:
 
 def tile_sides(sites: tuple[int, ...]) -> list[int]:
     """The sides of a tile that is as near to a cube as the grid allows."""
-    sides, room = list(sites), float(_TILE_SITES)
+    sides, room = list(sites), float(_tile_sites(sites))
     for done, axis in enumerate(np.argsort(sites, kind="stable")):
         sides[axis] = min(sites[axis], max(round(room ** (1 / (len(sites) - done))), 2))
         room /= sides[axis]
     return sides
 
 
+def _tile_sites(sites: tuple[int, ...]) -> int:
+    return _TILE_SITES.get(len(sites), 2 * _TILE_SITES[2])
+
+
 def _most_sites(problem: Problem) -> int:
-    fewer = SAMPLE_SITES * _FULL_CHANNELS // max(problem.data.shape[1], _FULL_CHANNELS)
-    return int(max(fewer, 4 * _TILE_SITES))
+    _, channels, *sites = problem.data.shape
+    most = SAMPLE_SITES * _FULL_CHANNELS // max(channels, _FULL_CHANNELS)
+    return int(max(min(math.prod(sites) // 4, most), _FEWEST_TILES * _tile_sites(tuple(sites))))
 
 
 def _sides(problem: Problem) -> tuple[int, ...]:
@@ -89,7 +95,7 @@ def _choose_tiles(item: Array, sides: tuple[int, ...], count: int) -> list[tuple
             part = reduce(xp.reshape(part, (*before, tiles, side, *after)), axis=axis + 1)
         ends.append(to_host(part)[0])
     spans = (ends[1] - ends[0]).max(axis=0)
-    ranked = np.argsort(spans, axis=None, kind="stable")[-max(np.count_nonzero(spans), 1) :]
+    ranked = np.argsort(spans, axis=None, kind="stable")[-max(int(np.count_nonzero(spans)), 1) :]
     count = min(max(count, 1), len(ranked))
     chosen = np.sort(ranked[(2 * np.arange(count) + 1) * len(ranked) // (2 * count)])
     corners = np.transpose(np.unravel_index(chosen, spans.shape)) * sides

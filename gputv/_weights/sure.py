@@ -13,6 +13,7 @@ squares and divides the variance, so it cancels from the trace.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,33 +43,33 @@ _NEGLIGIBLE = 1e-4  # a gain in the mean squared error, in sigma^2
 
 def sure_weight(problem: Problem, backend: Backend, surveys: Sequence[Survey], start: Host) -> Host:
     """The best weight of each item that is surveyed, from `start` on, in the solvers' units."""
-    # One batch holds every tile of every item, first as it is and then once for each probe.
     owner = np.repeat(np.arange(len(surveys)), [len(each.sample.values) for each in surveys])
-    count = min(max(_PROBED // math.prod(problem.data.shape[1:]), 1), _MOST_PROBES)
-    probes = np.array(
-        [np.concatenate([_probe(problem, each, k) for each in surveys]) for k in range(count)]
-    )
-    batch = _probed_problem(problem, backend, surveys, owner, probes)
+    tiles = _tile_problem(problem, backend, surveys, owner)
     control = Control(gap_tol=_GAP_TOL, max_iter=_MAX_ITER, steady=True)
     if problem.data_term.quadratic and problem.fidelity is None:
         control = replace(control, tol=_TOL, gap_tol=None)
-    trials = Trials(batch, backend, control)
-
-    tiles, xp, known = len(owner), problem.xp, np.array([each.count for each in surveys])
-    directions = on_device_of(batch.data, probes.reshape(-1, *probes.shape[2:]))
-    fidelity = None if batch.fidelity is None else batch.fidelity[:tiles, ...]
-    margin = (1 + _MARGIN / np.sqrt(known * [each.model.independence for each in surveys])) ** 2
-    variance = known * np.array([each.sigma for each in surveys]) ** 2
+    count = min(max(_PROBED // math.prod(problem.data.shape[1:]), 1), _MOST_PROBES)
+    probes = [
+        _load(problem, backend, [_probe(problem, each, number) for each in surveys])
+        for number in range(count)
+    ]
+    plain = Trials(tiles, backend, control)
+    probed = [
+        Trials(replace(tiles, data=backend.load(tiles.data + _STEP * probe)), backend, control)
+        for probe in probes
+    ]
+    independent = np.array([each.size * each.model.independence for each in surveys])
+    margin = (1 + _MARGIN / np.sqrt(independent[owner])) ** 2
+    variance = np.array([each.size * each.sigma**2 for each in surveys])
 
     def risk(weight: Host) -> Host:
         """Up to a constant, in units of the noise's own."""
-        residual = trials.residual(np.tile(weight[owner], count + 1))
-        plain = residual[:tiles, ...]
-        change = xp.reshape(residual[tiles:, ...], (count, *plain.shape)) - plain
-        change = xp.reshape(change, directions.shape) * directions
-        trace = item_sums([change]).reshape(count, tiles).mean(axis=0) / _STEP
-        squares = item_sums([weighted_squares(plain, fidelity)])[:, 0]
-        return np.asarray(np.bincount(owner, squares + 2 * margin[owner] * trace) / variance)
+        residual = plain.residual(weight[owner])
+        pairs = zip(probed, probes, strict=True)
+        terms = [(trials.residual(weight[owner]) - residual) * probe for trials, probe in pairs]
+        sums = item_sums([weighted_squares(residual, tiles.fidelity), *terms])
+        trace = sums[:, 1:].mean(axis=1) / _STEP
+        return np.asarray(np.bincount(owner, sums[:, 0] + 2 * margin * trace) / variance)
 
     return run_searches([_descend(math.log(weight)) for weight in start], risk)
 
@@ -76,42 +77,41 @@ def sure_weight(problem: Problem, backend: Backend, surveys: Sequence[Survey], s
 def _probe(problem: Problem, survey: Survey, number: int) -> Host:
     values, fidelity = survey.sample
     probe = survey.model.probe(values, number)
-    if problem.data_term.non_negative:
+    if problem.data_term.non_negative:  # a step takes at most half of a value
         probe = np.maximum(probe, -0.5 * values / _STEP)
     return probe if fidelity is None else np.where(fidelity > 0, probe, 0.0)
 
 
-def _probed_problem(
-    problem: Problem, backend: Backend, surveys: Sequence[Survey], owner: Array, probes: Host
-) -> Problem:
-    def load(values: Host) -> Array:
-        return backend.load(on_device_of(problem.data, values.reshape(-1, *probes.shape[2:])))
+def _load(problem: Problem, backend: Backend, parts: list[Any]) -> Array:
+    return backend.load(on_device_of(problem.data, np.concatenate(parts)))
 
-    values = np.concatenate([each.sample.values for each in surveys])
-    fidelity, rows = None, np.tile(owner, len(probes) + 1)
-    if problem.fidelity is not None:
-        maps = [each.sample.fidelity for each in surveys] * (len(probes) + 1)
-        fidelity = load(np.concatenate(maps))
-    items = np.array([each.item for each in surveys])[rows]
+
+def _tile_problem(
+    problem: Problem, backend: Backend, surveys: Sequence[Survey], owner: Array
+) -> Problem:
+    """A batch of all the samples' tiles. `owner` says from which survey each comes."""
+    data = _load(problem, backend, [each.sample.values for each in surveys])
+    maps = [each.sample.fidelity for each in surveys]
+    items = np.array([each.item for each in surveys])[owner]
     # With sigma as the unit, one tolerance suits every item.
-    scale = 1 / np.array([each.sigma for each in surveys])[rows]
+    scale = 1 / np.array([each.sigma for each in surveys])[owner]
     return replace(
         problem,
-        data=load(np.concatenate([values[None], values + _STEP * probes])),
+        data=data,
         regularizer=sample_regularizer(problem),
         weight=problem.weight[items],
         huber=problem.huber[items],
         scaling=Scaling(
-            offset=np.zeros((len(rows), values.shape[1])),
+            offset=np.zeros(data.shape[:2]),
             scale=scale,
             weight_scale=scale,
             constant=0 * scale,
             ends=problem.scaling.ends[items],
             resolution=problem.scaling.resolution,
-            elements=values[0].size,
+            elements=math.prod(data.shape[1:]),
         ),
         box=problem.box[items],
-        fidelity=fidelity,
+        fidelity=None if problem.fidelity is None else _load(problem, backend, maps),
         least_fidelity=problem.least_fidelity[items],
     )
 

@@ -25,7 +25,7 @@ class Survey(NamedTuple):
     sample: Sample
     model: NoiseModel
     sigma: float  # the RMS of the noise over the elements that have any: known and not blank
-    count: int  # of those elements in the sample, but at least 1
+    size: int  # of those elements in the sample, but at least 1
     typical: float  # the deviation where most of the noise lies, as at the few counts among zeros
 
 

@@ -1,5 +1,6 @@
 """From a sample to its noise model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,28 +27,27 @@ def estimate_noise(values: Host, fidelity: Host | None, data_term: DataTerm) -> 
     """The model of one item. Where no noise is found, it is white and of variance 0."""
     channels, lattice = values.shape[1], Lattice(values, fidelity)
     silent = NoiseModel.white(0.0, channels)
-    if np.prod(lattice.sides) < 2:
+    if (size := math.prod(lattice.sides)) < 2:
         return silent
     if data_term.piecewise_linear:
         return NoiseModel.white(_impulse_variance(lattice.transform(lattice.complete)), channels)
 
     counts, blank = data_term.non_negative, blank_areas(lattice.values)
-    blanks, size = lattice.count(blank)[0], np.prod(lattice.sides)
-    live = lattice.complete & (blanks == 0)
-    scattered = live.sum() <= _COMPACT ** len(lattice.sides) * np.sum(
-        lattice.complete & (blanks < size)
-    )
-    if scattered and (model := _sparse(lattice.transform(lattice.complete), counts)):
-        return _for_channels(model, lattice, channels)
-    if counts:  # a stretch of zeros is no accident here, and the gain says that it has no noise
-        blank &= lattice.values.any(axis=1, keepdims=True)
-        lit = lattice.count(lattice.values > 0).any(axis=0)
-        live = lattice.complete & lit & (lattice.count(blank)[0] == 0)
+    live, scattered = lattice.complete, False
+    if blank is not None:
+        blanks = lattice.count(blank)[0]
+        live, varied = live & (blanks == 0), live & (blanks < size)
+        scattered = live.sum() <= _COMPACT ** len(lattice.sides) * varied.sum()
+        if scattered and (model := _sparse(lattice.transform(lattice.complete), counts)):
+            return _for_channels(model, lattice, channels)
+        if counts:  # a stretch of zeros is no accident here, and the gain gives it no noise
+            blank &= lattice.values.any(axis=1, keepdims=True)
+            live = varied & (lattice.count(blank)[0] == 0)
     if not live.any():
         return silent
-    if not counts:  # values at an end of their range have lost noise
-        clipped = _count_clipped(lattice)
-        live &= clipped <= max(1, np.quantile(clipped[live], 0.25))
+    if not counts and (clipped := _count_clipped(lattice)).max() > 1:
+        # Values at an end of their range have lost noise.
+        live = live & (clipped <= max(1, np.quantile(clipped[live], 0.25)))
         scattered |= clipped[live].mean() > _CLIPPED * size
 
     patches = lattice.transform(live)
@@ -56,7 +56,7 @@ def estimate_noise(values: Host, fidelity: Host | None, data_term: DataTerm) -> 
         low, high = _energies(patches)
         if model.doubtful or model.correlated or np.mean(low <= _LEVEL * high) < 0.25:
             return silent
-    return _for_channels(replace(model, blank=blank if blank.any() else None), lattice, channels)
+    return _for_channels(replace(model, blank=blank), lattice, channels)
 
 
 def _dense(patches: Patches, counts: bool) -> NoiseModel:
@@ -71,13 +71,16 @@ def _dense(patches: Patches, counts: bool) -> NoiseModel:
     if model.correlated:  # filtering spreads the noise, so that no brightness is free of it
         pairs = zip(gains, patches.brightness, strict=True)
         gains = [gain._replace(floor=_FLOOR * float(gain(row).mean())) for gain, row in pairs]
-        return _with_gains(patches, gains)
+        return replace(model, gains=tuple(gains))
     return model
 
 
 def _with_gains(patches: Patches, gains: list[Gain]) -> NoiseModel:
-    divisors = [gain.divisor(row) for gain, row in zip(gains, patches.brightness, strict=True)]
-    even, mixing = patches.coefficients / np.sqrt(divisors)[..., None], None
+    pairs = list(zip(gains, patches.brightness, strict=True))
+    divisors = np.array([gain.divisor(row) for gain, row in pairs])
+    # A patch that is too dark to be scaled up in full would pass for plain, and dilute the noise.
+    lit = np.any(np.array([gain(row) for gain, row in pairs]) + TINY >= divisors, axis=0)
+    even, mixing = (patches.coefficients / np.sqrt(divisors)[..., None])[:, lit], None
     if 1 < len(gains) <= _MOST_MIXED:
         # The principal components: for a photograph, luminance and two colour differences.
         mixing = np.linalg.eigh(np.einsum("apk,bpk->ab", even, even))[1][:, ::-1]

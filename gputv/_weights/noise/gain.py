@@ -41,6 +41,8 @@ class Gain(NamedTuple):
     def divisor(self, brightness: Host) -> Host:
         """The variances, kept so far from 0 that one can divide by them."""
         variance = self(brightness)
+        if not self.slope:
+            return variance + TINY
         return np.asarray(np.maximum(variance, _FAINT * np.median(variance) + TINY))
 
 
@@ -50,7 +52,7 @@ def estimate_gain(energy: Host, brightness: Host, counts: bool) -> Gain:
     The low frequencies of a patch tell whether it is plain, and the high ones of the plain patches
     measure the noise. Gaussian noise is independent between the two, so the choice adds no bias.
     """
-    if len(brightness) < 2 * _BINS:
+    if len(brightness) < 3 * _BINS:
         return fit_gain(energy.mean(axis=1), brightness, energy.shape[1], counts)
     typical = np.median(energy[:: len(energy) // 256 + 1], axis=0)
     energy = energy[:, typical >= _FAINT * np.quantile(typical, 0.8)]

@@ -31,7 +31,7 @@ class NoiseModel:
 
     @property
     def correlated(self) -> bool:
-        return self.power[0].size > 1
+        return self.power.size > len(self.power)
 
     @property
     def signal_dependent(self) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gputv._base.arrays import Flags, Host, along
 
 _SIDES = {1: 8, 2: 8, 3: 6}  # of a patch, by the number of axes; 4 for more
-_MOST_ELEMENTS = 2**18  # of a channel that are transformed: the level is then good to about 0.3%
+_MOST_ELEMENTS = 2**17  # of a channel that are transformed: the level is then good to about 0.5%
 _ENOUGH = 0.2  # of the patches must be free of missing data, or smaller ones are taken
 _HIGH = 0.45  # of the frequencies count as high
 
@@ -34,7 +34,8 @@ class Lattice:
         sites = values.shape[2:]
         side = _SIDES.get(sum(size > 1 for size in sites), 4)
         self.sides = tuple(min(size, side) for size in sites)
-        self.complete = self.count(np.ones_like(values[:, :1], bool))[0] > 0
+        places = len(values) * math.prod(map(len, map(_starts, sites, self.sides)))
+        self.complete = np.ones(places, bool)
         while fidelity is not None:
             self.complete = ~self.count(fidelity <= 0).any(axis=0)
             if self.complete.mean() >= _ENOUGH:
@@ -79,7 +80,8 @@ class Lattice:
         tile, *steps = np.unravel_index(places, (len(array), *map(len, starts)))
         windows = sliding_window_view(array, self.sides, axis=tuple(range(2, array.ndim)))
         corners = (start[step] for start, step in zip(starts, steps, strict=True))
-        cut = windows.swapaxes(0, 1)[(slice(None), tile, *corners)]
+        index: Any = (slice(None), tile, *corners)
+        cut = windows.swapaxes(0, 1)[index]
         return np.ascontiguousarray(cut, np.float64).reshape(array.shape[1], len(places), -1)
 
 
@@ -88,7 +90,7 @@ def _starts(size: int, side: int) -> NDArray[np.intp]:
     return np.linspace(0, size - side, 2 * size // side - 1).round().astype(np.intp)
 
 
-def blank_areas(values: Host) -> Flags:
+def blank_areas(values: Host) -> Flags | None:
     """The sites of every small constant block. Masked, padded or saturated, they have no noise."""
     axes = [axis for axis in range(2, values.ndim) if values.shape[axis] > 1]
     side = 3 if len(axes) > 1 else 4  # too many equal values for noise to give by chance
@@ -102,6 +104,8 @@ def blank_areas(values: Host) -> Flags:
         flat = blank[first].copy()
         for shift in others:
             flat &= blank[shift] & (values[shift] == values[first]).all(axis=1, keepdims=True)
+        if not flat.any():
+            return None
         values, blank = values[first], flat
     for axis, parts in shifts.items():  # from each block's first corner to all of its sites
         shape = list(blank.shape)
@@ -117,6 +121,7 @@ def count_low(frequencies: int) -> int:
     return frequencies - max(1, int(_HIGH * (frequencies + 1)))
 
 
+@functools.lru_cache(maxsize=16)
 def cosines(side: int) -> Host:
     """Orthonormal waves as columns. The first is made straight, so no other sees a slope."""
     places = np.arange(side) + 0.5
@@ -135,6 +140,7 @@ def frequencies(sides: tuple[int, ...]) -> tuple[Host, NDArray[np.intp]]:
 
 @functools.lru_cache(maxsize=16)
 def _basis(sides: tuple[int, ...]) -> Host:
-    return np.ascontiguousarray(
-        functools.reduce(np.kron, map(cosines, sides))[:, frequencies(sides)[1]]
-    )
+    basis: Any = np.ones((1, 1))
+    for side in sides:
+        basis = np.kron(basis, cosines(side))
+    return np.ascontiguousarray(basis[:, frequencies(sides)[1]])

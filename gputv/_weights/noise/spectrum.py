@@ -14,6 +14,7 @@ from gputv._base.arrays import Array, Flags, Host
 from gputv._weights.noise.gain import FEWEST_PLAIN, TINY, picture_share, plain_limit
 from gputv._weights.noise.patches import cosines, count_low, frequencies
 
+_FEWEST_PATCHES = 32  # that can show more than white noise
 _FAINT = 0.1  # of a strong frequency's energy: a fainter one has less say in what is plain
 _EMPTY = 0.6  # the share of plain patches above which the data holds little picture
 _UNEVEN = 1.1  # the most by which real white noise exceeds that of the plain patches
@@ -46,9 +47,9 @@ class Spectrum(NamedTuple):
 def estimate_spectrum(coefficients: Host, sides: tuple[int, ...], ranked: bool) -> Spectrum:
     """From (components, patches, frequencies). If `ranked`, the first has most of the picture."""
     count, radius = coefficients.shape[2], _radius(sides)
-    energy, high = np.square(coefficients.swapaxes(0, 1), order="C"), slice(count_low(count), None)
+    energy = np.square(coefficients.swapaxes(0, 1), order="C")
     white = _white_level(energy).reshape(-1, *[1] * len(sides))
-    if max(sides) < 4:
+    if max(sides) < 4 or len(energy) < _FEWEST_PATCHES:
         return Spectrum(white)
 
     noise, plain = _plain_energy(energy, FEWEST_PLAIN)
@@ -59,15 +60,15 @@ def estimate_spectrum(coefficients: Host, sides: tuple[int, ...], ranked: bool) 
     if fall < _WHITE_FALL * math.exp(3 * chance):
         return Spectrum(white)
 
-    noise, plain = _plain_energy(energy, _PLAIN_IF_CORRELATED)
+    floor = np.median(noise[:, top], axis=1).reshape(white.shape)
+    noise, plain = _plain_energy(energy, _PLAIN_IF_CORRELATED, noise)
     belief = _belief(noise.sum(axis=0), energy[plain, 0] / noise[0], top, fall, sides)
     doubtful = belief < 0.5 and fall > _DOUBTFUL_FALL
-    if belief == 0:  # a pattern may have a peak among the high frequencies too
-        typical = np.median(noise[:, high], axis=1).reshape(white.shape)
-        return Spectrum(np.minimum(white, 2 * typical), doubtful)
+    if belief == 0:  # the texture reaches far up, and a pattern may have a peak anywhere
+        return Spectrum(np.minimum(white, floor), doubtful)
     if ranked and len(noise) > 1:
         # Colour noise comes in blotches, which a choice by all components would leave out.
-        noise[:1], plain = _plain_energy(energy[:, :1], _PLAIN_IF_CORRELATED)
+        noise[:1], plain = _plain_energy(energy[:, :1], _PLAIN_IF_CORRELATED, noise[:1])
         noise[1:] = np.clip(energy[plain, 1:].mean(axis=0), noise[1:], _HIDDEN * noise[1:])
     measured = [
         _without_picture(row, sides, _LESSER_LEVELLING if ranked and index else _LEVELLING)
@@ -98,26 +99,27 @@ def _white_level(energy: Host) -> Host:
     return np.asarray(level)
 
 
-def _plain_energy(energy: Host, fewest: float) -> tuple[Host, Flags]:
+def _plain_energy(energy: Host, fewest: float, start: Host | None = None) -> tuple[Host, Flags]:
     """The mean of (patches, components, frequencies) over the plain patches, and those patches.
 
     Each coefficient is measured on the patches that are plain in all the others, so that the choice
     does not bias it.
     """
     flat = energy.reshape(len(energy), -1)
-    noise = overall = flat.mean(axis=0) + TINY
-    for _ in range(4):
+    overall = flat.mean(axis=0) + TINY
+    noise = overall if start is None else start.ravel()
+    for _ in range(3 if start is None else 2):
         strong = np.sort(noise)[int(0.8 * len(noise))]
         evidence = picture_share(noise, overall) * noise / (noise + _FAINT * strong)
         evidence /= evidence.sum()
         terms = flat * (evidence / noise)
-        score = terms.sum(axis=1)
+        score = np.einsum("pk->p", terms)
         limit = plain_limit(score, evidence, fewest)
         if noise is overall:  # edges inflate it, so that nearly all patches would pass
             limit = float(np.median(score))
         terms -= evidence
         chosen = terms >= (score - limit)[:, None]
-        found = chosen.sum(axis=0)
+        found = np.count_nonzero(chosen, axis=0)
         noise = np.where(found, np.einsum("pk,pk->k", flat, chosen) / np.maximum(found, 1), noise)
         noise += TINY
     plain = score <= limit
