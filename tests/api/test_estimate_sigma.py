@@ -5,7 +5,7 @@ import pytest
 from skimage import data
 
 import gputv
-from tests.weights.scenes import ball, colour_photograph, noisy, photograph, steps
+from tests.weights.scenes import ball, colour_photograph, filtered, noisy, photograph, shot, steps
 
 
 @pytest.mark.parametrize("sigma", [10, 50])
@@ -103,6 +103,30 @@ def test_poisson_noise_with_any_gain(peak, gain):
     counts = np.random.default_rng(0).poisson(mean)
     estimate = gputv.estimate_sigma(gain * counts, noise="poisson")
     assert estimate == pytest.approx(gain * mean.mean() ** 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("clean", "width"),
+    [(photograph(192), 0.7), (photograph(192), (0, 1)), (steps(8000), 1), (ball(40), (0, 1, 1))],
+    ids=["image", "rows", "signal", "slices"],
+)
+def test_correlated_noise_is_measured_whole(clean, width):
+    given = clean + filtered(clean.shape, 15, width)
+    assert gputv.estimate_sigma(given) == pytest.approx(15, rel=0.12)
+
+
+def test_noise_that_grows_with_brightness_is_averaged_over_all_brightnesses():
+    clean = photograph(192)
+    assert gputv.estimate_sigma(shot(clean)) == pytest.approx(np.std(shot(clean) - clean), rel=0.05)
+
+
+def test_channels_may_differ_or_share_their_noise():
+    uneven = noisy(np.zeros((64, 64, 3)), [1, 0, 7])
+    assert gputv.estimate_sigma(uneven, channel_axis=-1) == pytest.approx(uneven.std(), rel=0.04)
+    grey = np.repeat(filtered((96, 96, 1), 5), 3, axis=-1)
+    assert gputv.estimate_sigma(grey, channel_axis=-1) == pytest.approx(5, rel=0.1)
+    many = noisy(np.zeros((40, 24, 24)), 2)
+    assert gputv.estimate_sigma(many, channel_axis=0) == pytest.approx(2, rel=0.04)
 
 
 def test_every_backend_gives_the_same(backend):

@@ -8,7 +8,9 @@ import pytest
 
 import gputv
 from gputv._dask import weight
+from gputv._weights import samples
 from tests.dask.volumes import assert_within_bounds, blobs
+from tests.weights.scenes import filtered, photograph
 
 
 @pytest.mark.parametrize("options", [{}, {"sigma": 0.2, "rule": "discrepancy"}])
@@ -17,6 +19,20 @@ def test_a_small_volume_gets_the_weight_that_it_gets_in_memory(options):
     chunked, whole = gputv.solve(da.from_array(data, 32), **options), gputv.solve(data, **options)
     assert chunked.weight == pytest.approx(whole.weight, rel=1e-9)
     assert_within_bounds(chunked, whole)
+
+
+@pytest.mark.parametrize("chunks", [(3, 48, 96), (2, 96, 96)], ids=["coupled", "separate"])
+def test_the_noise_and_its_warning_are_those_in_memory(chunks):
+    clean, options = photograph(96), {"axes": (1, 2), "tol": 0.05}
+    data = np.stack([clean + filtered(clean.shape, 15), 0 * clean, filtered(clean.shape, 3, 0)])
+    with pytest.warns(gputv.NoiseWarning, match="No noise was found") as caught:
+        chunked = gputv.solve(da.from_array(data, chunks), **options)
+    assert len(caught) == 1
+    with pytest.warns(gputv.NoiseWarning):
+        whole = gputv.solve(data, **options)
+    assert chunked.noise.correlated.ravel().tolist() == [True, False, False]
+    np.testing.assert_allclose(chunked.noise.sigma, whole.noise.sigma, strict=True)
+    assert chunked.removed == pytest.approx(np.sqrt(np.mean((chunked.x.compute() - data) ** 2)))
 
 
 def test_each_item_of_a_batch_gets_its_own():
@@ -28,7 +44,7 @@ def test_each_item_of_a_batch_gets_its_own():
 
 def test_a_large_volume_is_sampled_all_over_whatever_its_chunks(monkeypatch):
     monkeypatch.setattr(weight, "SAMPLE_SITES", 2**12)
-    monkeypatch.setattr(weight, "_TILE_SITES", 2**10)
+    monkeypatch.setitem(samples._TILE_SITES, 2, 2**10)
     data, options = blobs((192, 192), np.float32), {"tol": 0, "max_iter": 0}
     first, second = (gputv.solve(da.from_array(data, c), **options).weight for c in (32, (50, 192)))
     assert first == second

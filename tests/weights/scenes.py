@@ -1,6 +1,7 @@
 """Clean scenes, and the best that any weight can do for their noisy copies."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 from skimage import data
 
@@ -26,6 +27,17 @@ def ball(side=24):
 
 def noisy(clean, sigma, seed=0):
     return np.random.default_rng(seed).normal(clean, sigma)
+
+
+def filtered(shape, sigma, width=0.7, seed=0):
+    """Noise whose neighbours are correlated, with this RMS."""
+    noise = gaussian_filter(np.random.default_rng(seed).normal(size=shape), width)
+    return noise * sigma / noise.std()
+
+
+def shot(clean, gain=4):
+    """Photon counts on an offset of 100, with read noise."""
+    return noisy(100 + gain * np.random.default_rng(1).poisson(clean / gain), 3)
 
 
 def psnr(answer, clean):

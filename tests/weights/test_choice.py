@@ -8,6 +8,7 @@ import gputv
 from tests.oracle import rms
 from tests.weights.scenes import ball, noisy, photograph, psnr, steps
 
+pytestmark = pytest.mark.filterwarnings("ignore::gputv.NoiseWarning")
 both_rules = pytest.mark.parametrize("rule", ["sure", "discrepancy"])
 
 
@@ -67,7 +68,8 @@ def test_every_backend_chooses_alike(rule, backend, monkeypatch):
 @both_rules
 @pytest.mark.parametrize("clean", [np.full((9, 9), 0.1), np.array(3.0), steps() / 7, ball() / 7])
 def test_piecewise_constant_data_comes_back_exactly(rule, clean):
-    result = gputv.solve(clean, rule=rule)
+    with pytest.warns(gputv.NoiseWarning, match="No noise was found"):
+        result = gputv.solve(clean, rule=rule)
     assert result.weight == 0
     np.testing.assert_array_equal(result.x, clean)
 

@@ -41,14 +41,20 @@ def spoil(kind, clean):
 @pytest.mark.parametrize(
     ("kind", "noise"), [("impulses", "laplace"), ("tails", "laplace"), ("counts", "poisson")]
 )
-def test_it_is_the_default_of_the_other_noises(kind, noise):
+def test_it_serves_the_other_noises(kind, noise):
     clean = photograph(128)[48:, :80]
     given = spoil(kind, clean).astype(np.float32)
     sigma = rms(given, clean)
-    answer = gputv.denoise(given, sigma=sigma, noise=noise)
+    answer = gputv.denoise(given, sigma=sigma, noise=noise, rule="discrepancy")
     assert rms(answer, given) == pytest.approx(sigma, rel=0.01)
     assert psnr(answer, clean) > psnr(given, clean) + 4
     assert psnr(gputv.denoise(given, noise=noise), clean) > psnr(given, clean) + 4
+
+
+def test_a_blank_background_does_not_count_as_residual():
+    patch = noisy(photograph(48), 15)
+    answer = gputv.denoise(np.pad(patch, 40), rule="discrepancy")
+    assert rms(answer[40:-40, 40:-40], patch) == pytest.approx(15, rel=0.15)
 
 
 def test_the_residual_is_weighted_by_fidelity_and_taken_over_known_elements():

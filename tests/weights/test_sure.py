@@ -71,7 +71,24 @@ def test_a_hot_pixel_does_not_move_the_weight():
     assert gputv.solve(image).weight == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize("noise", ["laplace", "poisson"])
-def test_needs_gaussian_noise(noise):
-    with pytest.raises(ValueError, match=f"rule='sure' needs Gaussian noise; got noise='{noise}'"):
-        gputv.denoise([1, 2, 3], noise=noise, rule="sure")
+@pytest.mark.parametrize(("peak", "gain"), [(5, 1), (100, 16)])
+def test_it_is_the_default_for_poisson_noise(peak, gain):
+    clean = gain * photograph(96) * peak / 255
+    given = gain * np.random.default_rng(0).poisson(clean / gain).astype(np.float32)
+    result = gputv.solve(given, noise="poisson")
+    assert psnr(result.x, clean) > best_psnr(given, clean, result.weight, noise="poisson") - 0.5
+    rough = gputv.denoise(given, noise="poisson", rule="discrepancy")
+    assert psnr(result.x, clean) > psnr(rough, clean)
+
+
+def test_dark_subtracted_counts_get_a_remedy_that_works():
+    clean = photograph(96) / 10
+    given = noisy(np.random.default_rng(1).poisson(clean), 2)
+    with pytest.raises(ValueError, match=r'dark frame.*use the default noise="gaussian"'):
+        gputv.denoise(given, noise="poisson")
+    assert psnr(gputv.denoise(given), clean) > best_psnr(given, clean, 3) - 0.3
+
+
+def test_it_refuses_laplace_noise():
+    with pytest.raises(ValueError, match="needs Gaussian or Poisson noise; got noise='laplace'"):
+        gputv.denoise([1, 2, 3], noise="laplace", rule="sure")

@@ -52,8 +52,8 @@ def estimate_gain(energy: Host, brightness: Host, counts: bool) -> Gain:
     The low frequencies of a patch tell whether it is plain, and the high ones of the plain patches
     measure the noise. Gaussian noise is independent between the two, so the choice adds no bias.
     """
-    if len(brightness) < 3 * _BINS:
-        return fit_gain(energy.mean(axis=1), brightness, energy.shape[1], counts)
+    if len(brightness) < 3 * _BINS:  # too few to show a curve
+        return Gain(0.0, 1.0) if counts else Gain()
     typical = np.median(energy[:: len(energy) // 256 + 1], axis=0)
     energy = energy[:, typical >= _FAINT * np.quantile(typical, 0.8)]
     low, high = np.split(energy, [count_low(energy.shape[1])], axis=1)
