@@ -8,10 +8,21 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import gputv
-from gputv._cli import console, decompose, deconvolve, denoise, doctor, graph, inpaint, spline
+from gputv._cli import (
+    console,
+    decompose,
+    deconvolve,
+    denoise,
+    doctor,
+    graph,
+    inpaint,
+    preview,
+    spline,
+)
 
 _COMMANDS = {
     "denoise": denoise,
+    "preview": preview,
     "deconvolve": deconvolve,
     "inpaint": inpaint,
     "decompose": decompose,
@@ -24,6 +35,7 @@ _LIST_ITEM = r"(?:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf)|none)"
 _LIST = re.compile(rf"{_LIST_ITEM}(?:,{_LIST_ITEM})*", re.IGNORECASE)
 _EXAMPLES = """examples:
   gputv denoise noisy.png clean.png
+  gputv preview noisy.png
   gputv denoise scans/ denoised/ --weight 15
   gputv denoise --help
 """

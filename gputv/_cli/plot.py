@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,17 +70,22 @@ def draw(
             else:
                 axes = dataset.picture_axes
                 reference = _plane(arrays["input"], axes) if title in _LEVELS else None
-                _draw_plane(panel, _plane(arrays[title], axes), reference)
+                draw_plane(panel, _plane(arrays[title], axes), reference)
         if is_signal:
             panels["result"].sharey(panels["input"])
         if dataset.columns:
             panels["input"].set_ylabel(_printable(dataset.columns[row]), **_PLAIN_TEXT)
     if curve is not None:
         _draw_curve(figure.add_subplot(grid[:, -1]), curve)
-    figure.suptitle(_printable(job.source.name), **_PLAIN_TEXT)
-    with warnings.catch_warnings(), atomic_write(job.plot, overwrite) as stream:
+    save(figure, job.source.name, job.plot, overwrite)
+
+
+def save(figure: Any, title: str, path: Path, overwrite: bool) -> None:
+    """Write a figure under a title, which may hold any text."""
+    figure.suptitle(_printable(title), **_PLAIN_TEXT)
+    with warnings.catch_warnings(), atomic_write(path, overwrite) as stream:
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(stream, format=job.plot.suffix[1:].lower(), dpi=100)
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=100)
 
 
 def _printable(text: str) -> str:
@@ -112,7 +118,7 @@ def _plane(array: NDArray[Any], axes: str) -> NDArray[Any]:
     return array[::step, ::step]
 
 
-def _draw_plane(panel: Any, plane: NDArray[Any], reference: NDArray[Any] | None) -> None:
+def draw_plane(panel: Any, plane: NDArray[Any], reference: NDArray[Any] | None) -> None:
     """Show levels on the scale of ``reference``, or else a difference around mid-grey."""
     scale = np.abs(plane) if reference is None else reference
     finite = scale[np.isfinite(scale)]

@@ -12,6 +12,7 @@ Record = dict[str, Any]
 
 _FIELDS = (
     "weight",
+    "removed",
     "converged",
     "iterations",
     "error_bound",
@@ -25,7 +26,10 @@ _LISTED = 6
 
 def describe(result: Any) -> Record:
     """Return the fields of a Result, or those of them that a Spline has."""
-    return {name: getattr(result, name) for name in _FIELDS if hasattr(result, name)}
+    record = {name: getattr(result, name) for name in _FIELDS if hasattr(result, name)}
+    if (noise := getattr(result, "noise", None)) is not None:
+        record["noise"] = noise._asdict()
+    return record
 
 
 def worst(results: Sequence[Any]) -> Any:
@@ -63,14 +67,21 @@ def as_line(record: Record, args: argparse.Namespace) -> str:
         parts.append(f"{record['filled']} missing filled in")
     if "weight" in record:
         weights = _list([f"{weight:.4g}" for weight in np.ravel(record["weight"])])
-        parts.append(f"weight {weights}" + (" (automatic)" if args.weight is None else ""))
+        how = "automatic, for the crop" if record.get("chosen_on") == "crop" else "automatic"
+        parts.append(f"weight {weights}" + (f" ({how})" if args.weight is None else ""))
+    if "noise" in record:
+        parts.append(about_noise(record["noise"]))
+    if record.get("removed") is not None:
+        parts.append(f"RMS removed {record['removed']:.3g}")
+    if "ladder" in record:
+        parts.append("drawn at " + _list([f"{weight:g}" for weight in record["ladder"]]))
     if "spacing" in record:
         parts.append("spacing " + ",".join(f"{step:g}" for step in record["spacing"]))
     if "iterations" in record:
         count = f"{record['iterations']} iteration" + "s" * (record["iterations"] != 1)
         parts.append(count + (f" on {record['device']}" if "device" in record else ""))
     if record.get("error_bound") is not None:
-        parts.append(f"RMS error at most {record['error_bound']:.3g}")
+        parts.append(f"RMS error at most {record['error_bound']:.3g} from the exact minimiser")
     elif record.get("gap") is not None:
         parts.append(f"duality gap {record['gap']:.3g}")
     if not record.get("converged", True):
@@ -79,6 +90,21 @@ def as_line(record: Record, args: argparse.Namespace) -> str:
         record[key] for key in ("output", "texture", "residual", "plot") if key in record
     )
     return f"{record['input']} -> {files}" + (": " + "; ".join(parts) if parts else "")
+
+
+def about_noise(noise: Record) -> str:
+    """Return the level and the kind of the noise, for all the items of a file."""
+    if not np.any(noise["sigma"]):
+        return "no noise"
+
+    def kind(name: str, without: str, present: str) -> str:
+        flags = np.ravel(noise[name])[np.ravel(noise["sigma"]) > 0]
+        return present if flags.all() else f"partly {present}" if flags.any() else without
+
+    levels = _list([f"{sigma:.3g}" for sigma in np.ravel(noise["sigma"])])
+    spectrum = kind("correlated", "white", "correlated")
+    variance = kind("signal_dependent", "constant", "varying with brightness")
+    return f"noise {levels} ({spectrum}, {variance})"
 
 
 def _list(items: list[str]) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gputv._backends.base import Backend
 from gputv._backends.transfer import Restore, run_placed
-from gputv._base.arrays import Array, Host, namespace, on_device_of
+from gputv._base.arrays import Array, Host, namespace, on_device_of, to_host
 from gputv._base.errors import collected, warn
 from gputv._dask.chunked import Chunked, smoothing_of
 from gputv._dask.chunking import Chunking
@@ -26,6 +26,7 @@ from gputv._weights.choice import choose_weight
 from gputv._weights.samples import tile_sides
 
 SAMPLE_SITES = 2**21
+_BORDER = 8  # sites of blank background that are kept around an object
 
 Picks = NDArray[np.int64]
 
@@ -36,7 +37,9 @@ def choose_weights(chunked: Chunked, data: Field, store: Store) -> Host:
     An item of up to `SAMPLE_SITES` is its own sample, and gets the weight it would in memory.
     """
     layout, chunking, work = chunked.layout, chunked.chunking, Pass("sampling")
-    picks = dict(zip(layout.site_axes, lattice(layout.sites), strict=False))
+    starts, stops = _varying_box(chunked, data, store)
+    places = zip(starts, lattice(tuple((stops - starts).tolist())), strict=True)
+    picks = dict(zip(layout.site_axes, (start + pick for start, pick in places), strict=False))
     chunks = list(chunking.chunks)
     for axis, pick in picks.items():
         chunks[axis] = tuple(np.diff(pick.searchsorted(np.cumsum([0, *chunks[axis]]))).tolist())
@@ -60,6 +63,30 @@ def choose_weights(chunked: Chunked, data: Field, store: Store) -> Host:
     for message, category in dict(pair for raised in warnings for pair in raised).items():
         warn(message, category)
     return np.concatenate(tables)
+
+
+def _varying_box(chunked: Chunked, data: Field, store: Store) -> tuple[Picks, Picks]:
+    """The corners of the box outside which a large volume is blank, lest tiles miss an object."""
+    layout, chunking = chunked.layout, chunked.chunking
+    sites, found = np.array(layout.sites), []
+    if math.prod(layout.sites) > SAMPLE_SITES:
+        for block, box in enumerate(store.collect(Pass.over("searching", data, _varying_part))):
+            corner = [chunking.region(block)[axis].start for axis in layout.site_axes]
+            found += [] if box is None else [box + corner]
+    if not found:
+        return 0 * sites, sites
+    first, last = np.min(found, axis=(0, 1)), np.max(found, axis=(0, 1))
+    return np.maximum(first - _BORDER, 0), np.minimum(last + 1 + _BORDER, sites)
+
+
+def _varying_part(held: Held) -> Picks | None:
+    """The first and the last index, along each axis, at which a block differs from its corner."""
+    values = held[0]
+    xp, axes = namespace(values), range(values.ndim)
+    differs = values != values[(..., *[slice(1)] * (values.ndim - 2))]
+    lines = (xp.any(differs, axis=tuple(k for k in axes if k != axis)) for axis in axes[2:])
+    places = [np.flatnonzero(to_host(line)) for line in lines]
+    return np.transpose([place[[0, -1]] for place in places]) if len(places[0]) else None
 
 
 def lattice(sites: tuple[int, ...]) -> list[Picks]:

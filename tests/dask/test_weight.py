@@ -51,6 +51,15 @@ def test_a_large_volume_is_sampled_all_over_whatever_its_chunks(monkeypatch):
     assert first == pytest.approx(gputv.solve(data, **options).weight, rel=0.3)
 
 
+def test_a_small_object_is_found_between_the_tiles(monkeypatch):
+    monkeypatch.setattr(weight, "SAMPLE_SITES", 2**13)
+    data, options = np.zeros((400, 400)), {"tol": 0, "max_iter": 0}
+    data[20:60, 10:50] = photograph(40) + filtered((40, 40), 15, 0)
+    chunked = gputv.solve(da.from_array(data, 200), **options)
+    assert chunked.noise.sigma == pytest.approx(15, rel=0.1)
+    assert chunked.weight == pytest.approx(gputv.solve(data, **options).weight, rel=0.2)
+
+
 @pytest.mark.parametrize("sites", [(4096,) * 3, (3, 10**5, 10**5), (10**9,), (129, 128, 128)])
 def test_the_sample_is_bounded_and_takes_no_site_twice(sites):
     picks = weight.lattice(sites)

@@ -122,7 +122,7 @@ def test_every_backend_takes_the_same_tiles_and_probes(backend, monkeypatch):
     monkeypatch.setattr("gputv._weights.samples._TILE_SITES", {2: 256})
     monkeypatch.setattr("gputv._weights.samples._FEWEST_TILES", 4)
     monkeypatch.setattr("gputv._weights.sure._PROBED", 1)
-    given = filtered((48, 50), 15, 1) + np.arange(50)
+    given = filtered((48, 50), 15, 1) + 60 * (np.arange(50) % 24 < 12)
     expected = gputv.solve(given, tol=0, max_iter=1)
     result, _ = backend.solve(given, tol=0, max_iter=1)
     assert expected.noise.correlated
@@ -141,7 +141,7 @@ def drawing():
 
 @pytest.mark.parametrize("clean", [drawing(), data.checkerboard(), 255.0 * np.eye(64)])
 def test_a_drawing_has_no_noise(clean):
-    with pytest.warns(gputv.NoiseWarning, match="No noise was found.*give sigma or the weight"):
+    with pytest.warns(gputv.NoiseWarning, match="No noise was found.*give the noise level"):
         np.testing.assert_array_equal(gputv.denoise(clean), clean)
 
 

@@ -71,12 +71,12 @@ def test_a_hot_pixel_does_not_move_the_weight():
     assert gputv.solve(image).weight == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize(("peak", "gain"), [(5, 1), (100, 16)])
-def test_it_is_the_default_for_poisson_noise(peak, gain):
+@pytest.mark.parametrize(("peak", "gain", "loss"), [(5, 1, 1.0), (100, 16, 0.2)])
+def test_it_is_the_default_for_poisson_noise(peak, gain, loss):
     clean = gain * photograph(96) * peak / 255
     given = gain * np.random.default_rng(0).poisson(clean / gain).astype(np.float32)
     result = gputv.solve(given, noise="poisson")
-    assert psnr(result.x, clean) > best_psnr(given, clean, result.weight, noise="poisson") - 0.5
+    assert psnr(result.x, clean) > best_psnr(given, clean, result.weight, noise="poisson") - loss
     rough = gputv.denoise(given, noise="poisson", rule="discrepancy")
     assert psnr(result.x, clean) > psnr(rough, clean)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from gputv._base.arrays import Flags, Host, along
+from gputv._base.arrays import Array, Flags, Host, along
 
 _SIDES = {1: 8, 2: 8, 3: 6}  # of a patch, by the number of axes; 4 for more
 _MOST_ELEMENTS = 2**17  # of a channel that are transformed: the level is then good to about 0.5%
@@ -35,7 +35,7 @@ class Lattice:
         side = _SIDES.get(sum(size > 1 for size in sites), 4)
         self.sides = tuple(min(size, side) for size in sites)
         places = len(values) * math.prod(map(len, map(_starts, sites, self.sides)))
-        self.complete = np.ones(places, bool)
+        self.complete: Array = np.ones(places, bool)
         while fidelity is not None:
             self.complete = ~self.count(fidelity <= 0).any(axis=0)
             if self.complete.mean() >= _ENOUGH:
