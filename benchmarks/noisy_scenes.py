@@ -12,9 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.stats import rice
 from skimage import color, data, io, transform
 
 SIDE = 192
+TUNED_ON = {
+    "photos": [f"{number:02}" for number in range(1, 16)],
+    "fluorescence": ["01", "02", "04", "05", "07", "08", "10"],
+}
 
 
 class Case(NamedTuple):
@@ -84,8 +89,6 @@ def shot(clean, rng, gain):
 
 
 def rician(clean, rng, sigma):
-    from scipy.stats import rice
-
     levels = np.linspace(0, 26, 200)
     mean = sigma * np.interp(clean / sigma, levels, rice.mean(levels))
     return np.hypot(rng.normal(clean, sigma), rng.normal(0, sigma, clean.shape)), mean
@@ -189,11 +192,12 @@ def _pair(path, corner=False):
 
 
 def real():
-    """Every third pair is held out. Of each grey pair, the emptiest quarter is a case too."""
+    """Of each grey pair, the emptiest quarter is a case too."""
     folder = os.environ.get("GPUTV_REAL_NOISE")
     for group in sorted(path for path in Path(folder).iterdir() if path.is_dir()) if folder else ():
-        for number, path in enumerate(sorted(group.glob("*_noisy.*")), start=1):
-            name, held_out = path.stem.removesuffix("_noisy"), number % 3 == 0
+        for path in sorted(group.glob("*_noisy.*")):
+            name = path.stem.removesuffix("_noisy")
+            held_out = name not in TUNED_ON.get(group.name, ())
             yield Case(group.name, name, held_out, functools.partial(_pair, path))
             if io.imread(path).ndim == 2:
                 corner = functools.partial(_pair, path, corner=True)

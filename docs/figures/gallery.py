@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import gputv
@@ -61,6 +62,29 @@ def tgv():
         "plain": gputv.denoise(image, 30),
         'tv="tgv"': gputv.denoise(image, 30, tv="tgv"),
     }
+
+
+def intensities():
+    beads = 20 + 160.0 * (np.hypot(ROWS % 32 - 15.5, COLUMNS % 32 - 15.5) < 2.5)
+    image = noisy(beads, 25)
+    result = gputv.solve(image)
+    first = gputv.denoise(image, 2 * result.weight)
+    second = gputv.denoise(2 * image - first, 2 * result.weight)
+
+    def kept(answer):
+        return f"{np.mean(answer[beads > 20] - 20) / 160:.0%} of the height"
+
+    return {
+        "sigma 25": image,
+        f"plain: {kept(result.x)}": result.x,
+        f"add-back: {kept(second)}": second,
+    }
+
+
+def correlated():
+    noise = gaussian_filter(noisy(0 * CAMERA, 1), 0.7)
+    image = CAMERA + 20 * noise / noise.std()
+    return {"blurred noise, sigma 20": image, "no options": gputv.denoise(image)}
 
 
 def colour():
@@ -136,10 +160,12 @@ def decomposition():
 
 EXAMPLES = (
     automatic,
+    correlated,
     kinds,
     boundaries,
     huber,
     tgv,
+    intensities,
     colour,
     laplace,
     poisson,

@@ -92,7 +92,7 @@ def solve(
     sigma
         The noise level from which a missing weight is chosen; estimated when absent.
     rule : {"sure", "discrepancy"}
-        How a missing weight is chosen. The default is "sure" for Gaussian noise.
+        How a missing weight is chosen. The default is "sure", but for Laplace noise.
     method
         "auto" takes the fastest solver for the model. The others are "primal-dual", "fixed-point",
         "projected-gradient", "alternating", "split-bregman", "edge-colour",

@@ -62,7 +62,8 @@ def finish(job=JOB):
     x = np.load("out.npy")
     os.remove("out.npy")
     assert os.listdir() == ["in.npy"]
-    return x, [record[key] for key in ("weight", "iterations", "error_bound", "gap")]
+    keys = "weight", "removed", "iterations", "error_bound", "gap"
+    return x, [record[key] for key in keys] + [record.get("noise")]
 
 
 @pytest.mark.parametrize(
