@@ -5,9 +5,9 @@ For data f with Gaussian noise of covariance S, and an answer u(f) with the Jaco
     |u - f|^2  +  2 trace(J S)  -  trace(S)
 
 has the mean of |u - clean|^2. The trace is measured with a probe b that is drawn from the noise
-model, as <b, u(f + step b) - u(f)> / step. With the variance of each count taken from the count
-itself, this is also Hudson's estimate for Poisson noise, to first order. A fidelity c weighs the
-squares and divides the variance, so it cancels from the trace.
+model, as <b, u(f + step b) - u(f)> / step. For Poisson noise, Hudson's identity has the change that
+one count less makes in place of the derivative. A fidelity c weighs the squares and divides the
+variance, so it cancels from the trace.
 """
 
 import math
@@ -21,6 +21,7 @@ from gputv._backends.base import Backend
 from gputv._base.arrays import Array, Host, item_sums, on_device_of
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, Scaling
+from gputv._weights.noise.model import signs
 from gputv._weights.samples import sample_regularizer
 from gputv._weights.survey import Survey
 from gputv._weights.trials import Search, Trials, run_searches, weighted_squares
@@ -49,15 +50,12 @@ def sure_weight(problem: Problem, backend: Backend, surveys: Sequence[Survey], s
     if problem.data_term.quadratic and problem.fidelity is None:
         control = replace(control, tol=_TOL, gap_tol=None)
     count = min(max(_PROBED // math.prod(problem.data.shape[1:]), 1), _MOST_PROBES)
-    probes = [
-        _load(problem, backend, [_probe(problem, each, number) for each in surveys])
-        for number in range(count)
-    ]
-    plain = Trials(tiles, backend, control)
-    probed = [
-        Trials(replace(tiles, data=backend.load(tiles.data + _STEP * probe)), backend, control)
-        for probe in probes
-    ]
+    plain, probed, directions = Trials(tiles, backend, control), [], []
+    for number in range(count):
+        pairs = zip(*(_probe(problem, each, number) for each in surveys), strict=True)
+        moved, direction = (_load(problem, backend, parts) for parts in pairs)
+        probed.append(Trials(replace(tiles, data=moved), backend, control))
+        directions.append(direction)
     independent = np.array([each.size * each.model.independence for each in surveys])
     margin = (1 + _MARGIN / np.sqrt(independent[owner])) ** 2
     variance = np.array([each.size * each.sigma**2 for each in surveys])
@@ -65,24 +63,36 @@ def sure_weight(problem: Problem, backend: Backend, surveys: Sequence[Survey], s
     def risk(weight: Host) -> Host:
         """Up to a constant, in units of the noise's own."""
         residual = plain.residual(weight[owner])
-        pairs = zip(probed, probes, strict=True)
+        pairs = zip(probed, directions, strict=True)
         terms = [(trials.residual(weight[owner]) - residual) * probe for trials, probe in pairs]
         sums = item_sums([weighted_squares(residual, tiles.fidelity), *terms])
-        trace = sums[:, 1:].mean(axis=1) / _STEP
+        trace = sums[:, 1:].mean(axis=1)
         return np.asarray(np.bincount(owner, sums[:, 0] + 2 * margin * trace) / variance)
 
     return run_searches([_descend(math.log(weight)) for weight in start], risk)
 
 
-def _probe(problem: Problem, survey: Survey, number: int) -> Host:
-    values, fidelity = survey.sample
-    probe = survey.model.probe(values, number)
-    if problem.data_term.non_negative:  # a step takes at most half of a value
-        probe = np.maximum(probe, -0.5 * values / _STEP)
-    return probe if fidelity is None else np.where(fidelity > 0, probe, 0.0)
+def _probe(problem: Problem, survey: Survey, number: int) -> tuple[Host, Host]:
+    """The data moved at random, and the direction along which the answer's move is the trace."""
+    (values, fidelity), model = survey.sample, survey.model
+    if problem.data_term.non_negative and not model.correlated:
+        # One element in eight loses a count, or more if that is too little to measure. The others
+        # gain as much between them.
+        draws = [signs(values.size, 3 * number + bit) for bit in range(3)]
+        skewed = np.where(np.all(np.array(draws) > 0, axis=0), -1, 1 / 7).reshape(values.shape)
+        variance, lit = model.variance(values), np.where(values > 0, values, np.inf)
+        size = np.minimum(np.maximum(variance / lit, _STEP * np.sqrt(7 * variance)), values)
+        move, direction = size * skewed, 7 * skewed * variance / np.where(size > 0, size, np.inf)
+    else:
+        probe = model.probe(values, number)
+        move, direction = _STEP * probe, probe / _STEP
+        if problem.data_term.non_negative:
+            move = np.maximum(move, -values)
+    known = True if fidelity is None else fidelity > 0
+    return values + move * known, direction * known
 
 
-def _load(problem: Problem, backend: Backend, parts: list[Any]) -> Array:
+def _load(problem: Problem, backend: Backend, parts: Sequence[Any]) -> Array:
     return backend.load(on_device_of(problem.data, np.concatenate(parts)))
 
 

@@ -71,7 +71,7 @@ def test_a_hot_pixel_does_not_move_the_weight():
     assert gputv.solve(image).weight == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize(("peak", "gain", "loss"), [(5, 1, 1.0), (100, 16, 0.2)])
+@pytest.mark.parametrize(("peak", "gain", "loss"), [(5, 1, 0.4), (100, 16, 0.2)])
 def test_it_is_the_default_for_poisson_noise(peak, gain, loss):
     clean = gain * photograph(96) * peak / 255
     given = gain * np.random.default_rng(0).poisson(clean / gain).astype(np.float32)

@@ -21,6 +21,7 @@ FEWEST_PLAIN = 0.1
 _BINS = 12  # of brightness, each with at least as many patches
 _FAINT = 0.1  # of a strong frequency's energy: below it, noise is too faint to be measured
 _MISFIT = 0.05  # by which a bin may miss the curve, beyond chance
+_MISFIT_IF_FILTERED = 0.15  # such noise must be measured at frequencies that hold picture too
 _OVERLAP = 3  # overlapping patches tell as much as one that stands alone
 _SLOPE_COST, _KNEE_COST = 9.0, 14.0  # in deviance: three standard deviations, and a little more
 
@@ -55,7 +56,8 @@ def estimate_gain(energy: Host, brightness: Host, counts: bool) -> Gain:
     if len(brightness) < 3 * _BINS:  # too few to show a curve
         return Gain(0.0, 1.0) if counts else Gain()
     typical = np.median(energy[:: len(energy) // 256 + 1], axis=0)
-    energy = energy[:, typical >= _FAINT * np.quantile(typical, 0.8)]
+    strong = typical >= _FAINT * np.quantile(typical, 0.8)
+    energy, misfit = energy[:, strong], _MISFIT if strong.all() else _MISFIT_IF_FILTERED
     low, high = np.split(energy, [count_low(energy.shape[1])], axis=1)
     # To begin with, the plainest patches of every brightness.
     score = np.einsum("pk,k->p", low, 1 / (low.mean(axis=0) + TINY))
@@ -67,7 +69,7 @@ def estimate_gain(energy: Host, brightness: Host, counts: bool) -> Gain:
         noise = np.einsum("pk,p->k", energy, plain / variance) / plain.sum() + TINY
         noise_low, noise_high = np.split(noise, [low.shape[1]])
         level = np.einsum("pk,k->p", high, 1 / noise_high) / len(noise_high)
-        gain = fit_gain(level[plain], brightness[plain], len(noise_high), counts)
+        gain = fit_gain(level[plain], brightness[plain], len(noise_high), counts, misfit)
         variance = gain.divisor(brightness)
         overall = np.einsum("pk,p->k", low, 1 / variance) / len(low) + TINY
         evidence = picture_share(noise_low, overall)
@@ -89,7 +91,9 @@ def plain_limit(score: Host, evidence: Host, fewest: float) -> float:
     return float(max(1 + math.sqrt(2 * np.sum(evidence**2)), np.partition(score, rank)[rank]))
 
 
-def fit_gain(level: Host, brightness: Host, terms: int, counts: bool) -> Gain:
+def fit_gain(
+    level: Host, brightness: Host, terms: int, counts: bool, misfit: float = _MISFIT
+) -> Gain:
     """The simplest curve that explains each patch's `level`, a mean of so many squares.
 
     That is a constant, or for `counts` a line through 0, unless another is significantly better.
@@ -119,7 +123,7 @@ def fit_gain(level: Host, brightness: Host, terms: int, counts: bool) -> Gain:
         fitted = height + slope * (bent - centre)
 
     ratio = np.maximum(y, least) / np.maximum(np.vstack([simplest(x), fitted]), least)
-    scatter = 2 * _OVERLAP / (terms * sizes) + _MISFIT**2
+    scatter = 2 * _OVERLAP / (terms * sizes) + misfit**2
     cost = np.sum(2 * (ratio - 1 - np.log(ratio)) / scatter, axis=1)
     cost[1] += _SLOPE_COST
     cost[2:] += np.where(slope[1:, 0] > 0, _KNEE_COST, math.inf)

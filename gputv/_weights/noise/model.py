@@ -59,7 +59,7 @@ class NoiseModel:
     def probe(self, values: Host, number: int) -> Host:
         """Noise like the sample's, made from random signs. Each `number` always gives the same."""
         axes = tuple(range(2, values.ndim))
-        noise = _signs(values.size, number).reshape(values.shape)
+        noise = signs(values.size, number).reshape(values.shape)
         if self.mixing is not None:  # and back below, so that no component's sign matters
             noise = np.einsum("cj,tc...->tj...", self.mixing, noise)
         amplitude = np.sqrt(self.power)
@@ -83,7 +83,7 @@ class NoiseModel:
         return gain if self.blank is None else gain * ~self.blank
 
 
-def _signs(size: int, number: int) -> Host:
+def signs(size: int, number: int) -> Host:
     """From the generator's raw words, which no release of NumPy changes."""
     words = np.random.PCG64(_SEED + number).random_raw(size // 64 + 1).astype("<u8")
     return np.asarray(2.0 * np.unpackbits(words.view(np.uint8), count=size) - 1)
