@@ -80,6 +80,8 @@ def test_a_small_object_on_zeros(margin):
 def test_correlated_noise_beside_a_masked_background():
     clean, outside = photograph(), np.hypot(*(np.indices((128, 128)) - 64)) > 60
     given = clean + filtered(clean.shape, 15)
+    wide = np.ma.array(np.pad(given, 100), mask=np.pad(outside, 100, constant_values=True))
+    assert gputv.estimate_sigma(wide) == pytest.approx(15, rel=0.15)
     result = gputv.solve(np.ma.array(given, mask=outside))
     assert result.noise.correlated
     assert result.weight == pytest.approx(gputv.solve(given).weight, rel=0.25)

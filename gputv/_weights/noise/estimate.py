@@ -13,9 +13,7 @@ from gputv._weights.noise.patches import Lattice, Patches, blank_areas, count_lo
 from gputv._weights.noise.spectrum import estimate_spectrum
 
 _COMPACT = 0.45  # along each axis: the share of a noisy object's patches that are clear of blanks
-_CLIPPED = (
-    1 / 16
-)  # of the elements: if even the best patches have more at an end, it may be a drawing
+_CLIPPED = 1 / 16  # of the elements: a drawing has more at an end, even in its best patches
 _OUTLIER = 5.0  # low over high frequencies: the most that one outlier in a row of a patch gives
 _LEVEL = 2.0  # the most by which some frequencies of white noise exceed the others by chance
 _FLOOR = 0.5  # of the mean gain
@@ -25,8 +23,10 @@ _FEWEST_SPARSE = 32  # patches: fewer spikes than they hold are features
 
 def estimate_noise(values: Host, fidelity: Host | None, data_term: DataTerm) -> NoiseModel:
     """The model of one item. Where no noise is found, it is white and of variance 0."""
-    channels, lattice = values.shape[1], Lattice(values, fidelity)
-    silent = NoiseModel.white(0.0, channels)
+    silent = NoiseModel.white(0.0, channels := values.shape[1])
+    if fidelity is not None and not np.any(fidelity > 0):
+        return silent
+    lattice = Lattice(values, fidelity)
     if (size := math.prod(lattice.sides)) < 2:
         return silent
     if data_term.piecewise_linear:

@@ -13,7 +13,7 @@ from gputv._base.arrays import Array, Flags, Host, along
 
 _SIDES = {1: 8, 2: 8, 3: 6}  # of a patch, by the number of axes; 4 for more
 _MOST_ELEMENTS = 2**17  # of a channel that are transformed: the level is then good to about 0.5%
-_ENOUGH = 0.2  # of the patches must be free of missing data, or smaller ones are taken
+_ENOUGH = 0.2  # of the patches with known data must miss none, or smaller ones are taken
 _HIGH = 0.45  # of the frequencies count as high
 
 
@@ -37,8 +37,9 @@ class Lattice:
         places = len(values) * math.prod(map(len, map(_starts, sites, self.sides)))
         self.complete: Array = np.ones(places, bool)
         while fidelity is not None:
-            self.complete = ~self.count(fidelity <= 0).any(axis=0)
-            if self.complete.mean() >= _ENOUGH:
+            missing = self.count(fidelity <= 0)
+            self.complete = ~missing.any(axis=0)
+            if self.complete.sum() >= _ENOUGH * np.sum(missing.min(axis=0) < math.prod(self.sides)):
                 break
             smaller = tuple(side // 2 if side >= 4 else side for side in self.sides)
             if smaller == self.sides or math.prod(smaller) < 4:
