@@ -56,7 +56,7 @@ SCENES = {
     "spoon": (data.coffee, 190, 300, True),
     "retina": (data.retina, 600, 180, True),
     "cell": (data.cell, 280, 330, True),
-    "text": (lambda: data.text()[:, 100:], 0, 0, True),
+    "text": (lambda: data.text()[:, 100:272], 0, 0, True),
     "paws": (data.chelsea, 100, 250, True),
     "pebbles": (data.gravel, 300, 300, True),
 }

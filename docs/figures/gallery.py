@@ -72,7 +72,7 @@ def intensities():
     second = gputv.denoise(2 * image - first, 2 * result.weight)
 
     def kept(answer):
-        return f"{np.mean(answer[beads > 20] - 20) / 160:.0%} of the height"
+        return f"{np.mean(answer[beads > 20] - 20) / 160:.0%} as bright"
 
     return {
         "sigma 25": image,

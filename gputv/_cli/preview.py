@@ -6,8 +6,8 @@ and shows its middle slice; of several time points or channels, the middle one i
 
 examples:
   gputv preview noisy.png
-  gputv preview stack.tif look.png --crop 20:44,300:500,300:500
-  gputv preview big.zarr --crop 128 --huber 4 --overwrite
+  gputv preview volume.tif look.png --crop 0:24,0:200,0:200
+  gputv preview big.zarr --crop 128 --huber 4
 """
 
 import argparse

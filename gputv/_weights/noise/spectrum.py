@@ -14,7 +14,7 @@ from gputv._base.arrays import Array, Flags, Host
 from gputv._weights.noise.gain import FEWEST_PLAIN, TINY, picture_share, plain_limit
 from gputv._weights.noise.patches import cosines, count_low, frequencies
 
-_FEWEST_PATCHES = 32  # that can show more than white noise
+_FEWEST_PATCHES = 64  # that can show more than white noise
 _FAINT = 0.1  # of a strong frequency's energy: a fainter one has less say in what is plain
 _EMPTY = 0.6  # the share of plain patches above which the data holds little picture
 _UNEVEN = 1.1  # the most by which real white noise exceeds that of the plain patches
