@@ -62,8 +62,8 @@ def finish(job=JOB):
     x = np.load("out.npy")
     os.remove("out.npy")
     assert os.listdir() == ["in.npy"]
-    keys = "weight", "removed", "iterations", "error_bound", "gap"
-    return x, [record[key] for key in keys] + [record.get("noise")]
+    findings = record["weight"], record.get("noise"), record["removed"]
+    return x, [findings, *(record[key] for key in ("iterations", "error_bound", "gap"))]
 
 
 @pytest.mark.parametrize(
