@@ -122,7 +122,7 @@ def test_any_thread_count_gives_the_same_bits():
 
 def test_every_backend_takes_the_same_tiles_and_probes(backend, monkeypatch):
     monkeypatch.setattr("gputv._weights.samples._TILE_SITES", {2: 256})
-    monkeypatch.setattr("gputv._weights.samples._FEWEST_TILES", 4)
+    monkeypatch.setattr("gputv._weights.samples._FEWEST_TILES", 8)
     monkeypatch.setattr("gputv._weights.sure._PROBED", 1)
     given = filtered((48, 50), 15, 1) + 60 * (np.arange(50) % 24 < 12)
     expected = gputv.solve(given, tol=0, max_iter=1)
