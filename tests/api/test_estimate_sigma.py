@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import gputv
@@ -118,6 +119,11 @@ def test_correlated_noise_is_measured_whole(clean, width):
 def test_noise_that_grows_with_brightness_is_averaged_over_all_brightnesses():
     clean = photograph(192)
     assert gputv.estimate_sigma(shot(clean)) == pytest.approx(np.std(shot(clean) - clean), rel=0.05)
+
+
+def test_blurred_edges_are_not_noise_of_their_brightness():
+    clean = gaussian_filter(data.camera()[::4, ::4] * 1.0, 1.2)[16:80, 40:104]
+    assert gputv.estimate_sigma(noisy(clean, 1.2)) == pytest.approx(1.2, rel=0.1)
 
 
 def test_channels_may_differ_or_share_their_noise():

@@ -22,6 +22,8 @@ _BINS = 12  # of brightness, each with at least as many patches
 _FAINT = 0.1  # of a strong frequency's energy: below it, noise is too faint to be measured
 _MISFIT = 0.05  # by which a bin may miss the curve, beyond chance
 _MISFIT_IF_FILTERED = 0.15  # such noise must be measured at frequencies that hold picture too
+# Each round leaves out more edges, until the spectrum's steepness falls by less than this factor.
+_MOST_ROUNDS, _SETTLED = 8, 0.7
 _OVERLAP = 3  # overlapping patches tell as much as one that stands alone
 _SLOPE_COST, _KNEE_COST = 9.0, 14.0  # in deviance: three standard deviations, and a little more
 
@@ -65,11 +67,15 @@ def estimate_gain(energy: Host, brightness: Host, counts: bool) -> Gain:
     for part in np.array_split(np.argsort(brightness, kind="stable"), _BINS):
         plain[part[np.argsort(score[part], kind="stable")[: len(part) // 3 + 1]]] = True
     variance = np.ones(len(score))
-    for _ in range(3):
+    steepness = math.inf
+    for done in range(_MOST_ROUNDS):
         noise = np.einsum("pk,p->k", energy, plain / variance) / plain.sum() + TINY
         noise_low, noise_high = np.split(noise, [low.shape[1]])
         level = np.einsum("pk,k->p", high, 1 / noise_high) / len(noise_high)
         gain = fit_gain(level[plain], brightness[plain], len(noise_high), counts, misfit)
+        before, steepness = steepness, noise_low.sum() / noise_high.sum()
+        if done > 1 and steepness > _SETTLED * before:
+            break
         variance = gain.divisor(brightness)
         overall = np.einsum("pk,p->k", low, 1 / variance) / len(low) + TINY
         evidence = picture_share(noise_low, overall)
