@@ -34,6 +34,7 @@ ROWS = {
     "a weight that flattens the data": [{"weight": 1e4}],
     "a callback": [{"callback": lambda result: None}],
 }
+AUTOMATIC = {"sure": "an automatic weight", "discrepancy": 'one by `rule="discrepancy"`'}
 
 
 def documented_peaks():
@@ -70,7 +71,7 @@ def solve(data, weight=0.1, **options):
 
 
 def test_the_table_has_these_rows():
-    assert documented_peaks().keys() == ROWS.keys()
+    assert documented_peaks().keys() == {*ROWS, *AUTOMATIC.values()}
 
 
 @pytest.mark.parametrize("host", [IMAGE, VOLUME], ids=["image", "volume"])
@@ -97,6 +98,24 @@ def test_the_peak_is_what_the_docs_say(driver, monkeypatch, host, row, options):
         with Peak() as peak:
             assert solve(put(host), **options).fused
         assert arrays <= peak.bytes / host.nbytes <= arrays + SMALL_TABLES
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of the noise in so small a sample
+@pytest.mark.parametrize("host", [IMAGE, VOLUME], ids=["image", "volume"])
+@pytest.mark.parametrize(("rule", "row"), AUTOMATIC.items())
+def test_the_peak_with_an_automatic_weight(driver, monkeypatch, host, rule, row):
+    """The sample and the trials are cut down, so that these arrays count as large."""
+    monkeypatch.setattr("gputv._weights.samples.SAMPLE_SITES", 256)
+    monkeypatch.setattr("gputv._weights.samples._FEWEST_TILES", 1)
+    monkeypatch.setattr("gputv._weights.samples._TILE_SITES", {2: 128})
+    for module in ("sure", "discrepancy"):
+        monkeypatch.setattr(f"gputv._weights.{module}._MAX_ITER", 2)
+    monkeypatch.setattr("gputv._weights.discrepancy._MOST_TRIALS", 3)
+    solve(host, None, rule=rule)  # the kernels check themselves
+    with Peak() as peak:
+        assert solve(host, None, rule=rule).weight > 0
+    arrays = documented_peaks()[row][host.ndim]
+    assert arrays <= peak.bytes / host.nbytes <= arrays + SMALL_TABLES
 
 
 @pytest.mark.parametrize(
