@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gputv._base.errors import warn
 from gputv._base.version import __version__
 from gputv._io.blocks import Reader, Region, bounded, stand_in
 from gputv._io.calibration import Voxel
@@ -80,6 +81,7 @@ class Dataset:
     columns: tuple[str, ...] = ()  # the names along C, in a table
     header: Any = None  # whatever only the source's own format can write back
     left_behind: tuple[str, ...] = ()  # the names of what no output gets, for a warning
+    gain: float = 1.0  # what makes white fill the dtype, if the file stored fewer bits
     converted: bool = False  # the user chose the dtype
     affine: NDArray[np.float64] | None = None  # from indices along X, Y, Z to RAS+ millimetres
     origin: Origin = field(default_factory=Origin)
@@ -140,6 +142,15 @@ class Dataset:
         if dtype is None:
             return replace(self, data=cast_and_report(values, self.data.dtype))
         return replace(self, data=cast_and_report(values, np.dtype(dtype)), converted=True)
+
+    def stretched(self) -> Self:
+        """Return the samples for a picture that uses all their bits, with white still white."""
+        if self.gain == 1 or self.converted:
+            return self
+        warn(f"the output has more bits, so its samples are {self.gain:.5g} times as large")
+        levels = cast(np.arange(np.iinfo(self.data.dtype).max + 1) * self.gain, self.data.dtype)
+        mark = self.no_data and float(np.rint(self.no_data * self.gain))
+        return replace(self, data=levels[self.data], no_data=mark, gain=1.0)
 
     def with_alpha(self) -> NDArray[Any]:
         """Return the samples as they are stored, with alpha after the colours."""

@@ -45,6 +45,11 @@ class Format:
     has_series: bool = False  # whether a file may hold several images, for --series
     holds_floats: bool = True
 
+    @property
+    def is_picture(self) -> bool:
+        """Whether viewers show the largest value of its dtype as white."""
+        return PROFILE in self.keeps
+
     def load(self) -> Any:
         return importlib.import_module(f"gputv._io.{self.module}")
 

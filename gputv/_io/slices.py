@@ -133,6 +133,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             name: getattr(first, name)
             for name in ("voxel", "colour", "profile", "exif", "no_data", "left_behind")
         },
+        gain=first.gain,
     )
 
 

@@ -65,9 +65,9 @@ def write_into(folder: Path, path: Path, dataset: Dataset) -> None:
     with (folder / path.resolve().name).open("w+b") as stream:
         # Given a stream without a descriptor, tifffile would copy all the samples into memory.
         # Given one, Pillow overlooks a full disk.
-        is_picture = not _format_for(path, dataset).holds_floats
+        by_pillow = not _format_for(path, dataset).holds_floats
         buffer = io.BytesIO()
-        module.write(buffer if is_picture else stream, prepared, path.name.lower())
+        module.write(buffer if by_pillow else stream, prepared, path.name.lower())
         stream.write(buffer.getbuffer())
 
 
@@ -140,7 +140,8 @@ def _format_for(path: Path, dataset: Dataset) -> Format:
 
 
 def _prepared(path: Path, dataset: Dataset) -> tuple[Any, Dataset]:
-    module = _format_for(path, dataset).load()
+    target = _format_for(path, dataset)
+    module, dataset = target.load(), dataset.stretched() if target.is_picture else dataset
     prepared: Dataset = module.prepare(dataset, path.name.lower())
     if hasattr(module, "check_target"):
         module.check_target(path, prepared)

@@ -221,10 +221,13 @@ def test_white_stays_white_at_any_depth(bits):
     white = 2**bits - 1
     stored = np.array([[0, white // 3, white, white]], "uint8" if bits < 8 else "uint16")
     tifffile.imwrite("in.tif", stored, bitspersample=bits)
-    assert f"{bits}-bit samples become" in convert("in.tif", "out.tif")[0]
+    assert "times as large" in convert("in.tif", "out.tif")[0]
     with tifffile.TiffFile("out.tif") as tiff:
         brightness = tiff.asarray() / (2**tiff.pages.first.bitspersample - 1)
     np.testing.assert_allclose(brightness, stored / white, atol=1e-5)
+    assert np.array_equal(read("in.tif").data, stored)  # a weight is in these units
+    convert("in.tif", "out.npy")
+    assert np.array_equal(np.load("out.npy"), stored)
 
 
 @pytest.mark.parametrize("spacing", [1.5, -1.5])

@@ -48,7 +48,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         header, voxel = read_header(tiff, chosen[0])
         indexed = page.photometric == PHOTOMETRIC.PALETTE and header.colormap is None
         gain = 1.0 if page.photometric == PHOTOMETRIC.PALETTE else _gain(page)
-        is_plain = not indexed and not any(page.extrasamples) and gain == 1
+        is_plain = not indexed and not any(page.extrasamples)
         reader = _reader(path, tiff, chosen, shape) if options.lazy and is_plain else None
         if reader is not None:
             data = stand_in(shape, reader.dtype)
@@ -56,7 +56,6 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             check_fits(shape, series.dtype)
             planes = [_decode(tiff.series[index]) for index in chosen]
             data = np.stack(planes) if stacked else planes[0]
-            data = data if gain == 1 else cast(data * gain, data.dtype)
         if series.is_pyramidal:
             warn("only the full-resolution level of the pyramid is processed and written")
         if series.is_multifile:
@@ -72,10 +71,11 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             header=header,
             left_behind=left,
             reader=reader,
+            gain=gain,
         )
         if indexed:
             return replace(dataset, data=_look_up(data, page.colormap), axes=axes + "S")
-        return _with_transparency(dataset, page, gain)
+        return _with_transparency(dataset, page)
 
 
 def _chosen_series(tiff: Any, wanted: int | str | None) -> list[int]:
@@ -111,11 +111,7 @@ def _gain(page: Any) -> float:
     bits, dtype = page.bitspersample, page.dtype
     if dtype.kind != "u" or not isinstance(bits, int) or bits == 8 * dtype.itemsize:
         return 1.0
-    gain: float = np.iinfo(dtype).max / (2**bits - 1)
-    warn(
-        f"its {bits}-bit samples become {dtype.name}, times {gain:.5g}; weights are in those units"
-    )
-    return gain
+    return float(np.iinfo(dtype).max / (2**bits - 1))
 
 
 def _decode(series: Any) -> NDArray[Any]:
@@ -162,13 +158,13 @@ def _look_up(indices: NDArray[Any], colormap: Any) -> NDArray[Any]:
     return np.take(colours, indices, axis=0)
 
 
-def _with_transparency(dataset: Dataset, page: Any, gain: float) -> Dataset:
+def _with_transparency(dataset: Dataset, page: Any) -> Dataset:
     """Set apart the alpha channel, and the samples that GDAL's tag marks as holding no data."""
     if "S" in dataset.axes and any(page.extrasamples[-1:]):
         colours, alpha = split_alpha(dataset.data, dataset.axes.index("S"))
+        alpha = alpha if dataset.gain == 1 else cast(alpha * dataset.gain, alpha.dtype)
         dataset = replace(dataset, data=colours, alpha=alpha)
     if NO_DATA in page.tags:
         mark = float(page.tags.valueof(NO_DATA).replace(",", "."))
-        mark = mark if gain == 1 else float(np.rint(mark * gain))
         dataset = replace(dataset, marks=((mark, mark),), no_data=mark)
     return dataset
