@@ -65,7 +65,7 @@ CALLS = {
     "Spline": spline,
     "fit_spline": lambda x, put: gputv.fit_spline(x, 0.1, degree=1).to_image(),
 }
-TAKE_NO_ARRAY = {"ConvergenceWarning", "DeviceError", "Result", "devices"}
+TAKE_NO_ARRAY = {"ConvergenceWarning", "DeviceError", "NoiseWarning", "Result", "devices"}
 
 
 def public_names():
