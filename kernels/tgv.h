@@ -126,12 +126,14 @@ template <class Real, int Dims, class V, class At> struct Stages {
   // The channels share their balls. So `form(c)` runs for each of them before `use(c)` does for any,
   // and again where its values are no longer in the registers.
   template <class Form, class Gather, class Use> GPUTV_INLINE void coupled(Form form, Gather gather, Use use) const {
-    Index c = 0;
-    for (;; c += item.sites) {
-      form(c), gather();
-      if (c + item.sites == item.size) break;
-    }
-    for (use(c); c > 0; use(c)) form(c -= item.sites);
+    const Index last = item.size - item.sites;
+    Index turn = -last;  // up through the channels and down again, in one loop, which is quick to build
+    do {
+      const Index c = last - (turn < 0 ? -turn : turn);
+      form(c);
+      if (turn <= 0) gather();
+      if (turn >= 0) use(c);
+    } while ((turn += item.sites) <= last);
   }
 
   GPUTV_INLINE void descend() const {
