@@ -26,9 +26,9 @@ _RELAXATION = 1.9  # any below 2 converges
 # longest down to the shortest. It changes a few times in each doubling of their count.
 _TAU_TIMES_ITERATIONS, _LONGEST_TAU, _SHORTEST_TAU = 3.0, 0.1, 1e-4
 _FIRST_BLOCK, _BLOCKS_PER_DOUBLING = 16, 4
-# The step of v follows the ratio of how far v and q have lately moved, as in Applegate et al.
-# (2021), on a sample of the sites. Wide regions settle slowly unless it is also at least that of u,
-# times a factor, over a power of TGV's ratio.
+# The step of v follows the ratio of how far v and q have lately moved, on a sample of the sites.
+# Wide regions settle slowly unless it is also at least that of u, times a factor, over a power of
+# TGV's ratio.
 _SAMPLE, _SLOPE_STEP, _RATIO_POWER = 8192, 1.5, 1.5
 # It starts at a natural size, read from a few rows of the data. It may not go far above that: a
 # longer step shortens that of q, which would then seem to ask for a longer one still.
@@ -44,7 +44,7 @@ _VALUE_TOL, _VALUE_ITERATIONS = 1e-3, 50_000  # of `least_variation`
 
 
 class TgvPrimalDual(Solver):
-    """Algorithm 1 of Chambolle and Pock (2011), over-relaxed as by Condat (2013).
+    """Algorithm 1 of Chambolle and Pock (2011), over-relaxed.
 
     The state's dual need not be feasible. Each check derives a feasible one from it, the proof.
     """

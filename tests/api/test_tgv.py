@@ -52,7 +52,7 @@ def exact(name):
     return tgv_oracle.exact(data, weight, **options)
 
 
-@pytest.mark.sampled(strict=len(CASES))
+@pytest.mark.sampled(strict=len(CASES), gpu=2)
 @pytest.mark.parametrize("name", CASES)
 def test_it_equals_cvxpy_within_the_bound(backend, name):
     (data, weight, options), (minimiser, least) = CASES[name], exact(name)
@@ -91,6 +91,8 @@ def test_the_returned_dual_is_the_proof(name):
     assert np.linalg.norm(q, axis=0).max() <= ratio * weight * (1 + 1e-6)
     force = sum(m.T @ part for m, part in zip(first + second, [*p, *q], strict=True))
     np.testing.assert_allclose(force[data.size :], 0, atol=1e-5 * weight)
+    exact_flows = force[data.size :].reshape(p.shape) + p
+    assert np.linalg.norm(exact_flows, axis=0).max() <= weight  # rounding is allowed for
     both, f, d = np.concatenate([result.x.ravel(), *v]), data.ravel(), force[: data.size]
     sizes = [np.linalg.norm([m @ both for m in part], axis=0).sum() for part in (first, second)]
     objective = np.sum((result.x - data) ** 2) / 2 + weight * (sizes[0] + ratio * sizes[1])
@@ -98,7 +100,7 @@ def test_the_returned_dual_is_the_proof(name):
     assert objective - (f @ d - d @ d / 2) <= result.gap + 1e-6 * objective
 
 
-@pytest.mark.sampled(strict=10)
+@pytest.mark.sampled(strict=10, gpu=5)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(23, 17), (50,), (5, 6, 7), (1, 1), (2,)])
 def test_an_affine_array_is_unchanged(backend, shape, dtype):
