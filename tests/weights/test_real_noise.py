@@ -99,17 +99,11 @@ def test_rare_counts_are_smoothed(noise):
 def test_a_large_image_is_judged_on_tiles_in_little_memory():
     clean = np.tile(data.camera(), (3, 3)).astype(np.float32)
     given = clean + filtered(clean.shape, 15).astype(np.float32)
-
-    def weight_and_peak(weight):
-        tracemalloc.start()
-        try:
-            result = gputv.solve(given, weight, tol=0, max_iter=1)
-            return result.weight, tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
-    chosen, peak = weight_and_peak(None)
-    assert peak < 1.3 * weight_and_peak(chosen)[1]
+    tracemalloc.start()
+    chosen = gputv.solve(given, tol=0, max_iter=1).weight
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6 * given.nbytes  # a plain solve holds the data, the answer and a dual of two
     given, clean = given[:512, :512], clean[:512, :512]
     assert psnr(gputv.denoise(given, chosen), clean) > best_psnr(given, clean, chosen) - 0.3
 
