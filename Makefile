@@ -1,9 +1,12 @@
 # Every target sets up .venv itself. PYTHON chooses the interpreter, 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+# Where pip is offered a CPU build of this release, it takes that one.
+TORCH ?= torch==2.13.0
+LEARNING := .venv/learning/bin
 NATIVE := CMakeLists.txt pyproject.toml $(shell find kernels -type f)
 
-.PHONY: demo test test-cupy lint bench
+.PHONY: demo test test-cupy test-learning lint bench
 
 # An editable install with an extra. The build tools stay in .venv, so that a second install, or
 # one after a change to the kernels, compiles only what has changed.
@@ -17,6 +20,15 @@ NATIVE := CMakeLists.txt pyproject.toml $(shell find kernels -type f)
 	$(BIN)/python -m pip install --quiet --upgrade pip scikit-build-core nanobind cmake ninja
 	touch $@
 
+# PyTorch and JAX are large, and may bring CUDA libraries of their own. So they get an environment
+# that sees .venv, and that .venv does not see.
+.venv/learning/installed: .venv/dev.installed
+	$(BIN)/python -m venv --without-pip .venv/learning
+	$(BIN)/python -c "import site; print(f'import site; site.addsitedir({site.getsitepackages()[0]!r})')" \
+	  >"$$($(LEARNING)/python -c 'import site; print(site.getsitepackages()[0])')/outer.pth"
+	$(LEARNING)/python -m pip install --quiet --no-compile "$(TORCH)" jax
+	touch $@
+
 demo: .venv/bench.installed
 	$(BIN)/python examples/demo.py
 
@@ -27,13 +39,19 @@ test: .venv/dev.installed
 test-cupy: .venv/dev.installed
 	$(BIN)/python -m pytest --quiet --numprocesses logical --dist worksteal --software-gpu -m gpu
 
+# The tests that `make test` skips for want of PyTorch and JAX. Here a skip is a failure.
+test-learning: .venv/learning/installed
+	$(LEARNING)/python -m pytest --quiet --junitxml build/learning.xml tests/learning gputv/torch.py gputv/jax.py
+	grep --quiet ' skipped="0"' build/learning.xml
+	$(LEARNING)/python -m mypy
+
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: .venv/dev.installed
+bench: .venv/learning/installed
 	mkdir -p out
-	$(BIN)/python -m pytest benchmarks --quiet --benchmark-json out/bench.json $(BENCH)
+	$(LEARNING)/python -m pytest benchmarks --quiet --benchmark-json out/bench.json $(BENCH)
 	$(BIN)/python benchmarks/report.py out/bench.json

@@ -52,4 +52,19 @@ GPUTV_INLINE StepSizes<Real> steps_at(const Item<Real>& item, Rule rule, Real sh
   return steps;
 }
 
+// The dual's steps at sites that have `part` of the item's weight, which comes from a weight map.
+template <class V, class Real> GPUTV_INLINE StepSizes<V> at_site(const StepSizes<Real>& steps, V part) {
+  StepSizes<V> own;
+  own.radius = V(steps.radius) * part;
+  own.huber = V(steps.huber);
+  own.fixed_point = steps.fixed_point;
+  GPUTV_UNROLL
+  for (int side = 0; side < 2; ++side) {
+    own.sigma[side] = V(steps.sigma[side]);
+    own.shrink[side] = V(1);
+    if (steps.huber > 0) own.shrink[side] = own.radius / at_least_tiny(own.radius + V(steps.sigma[side] * steps.huber));
+  }
+  return own;
+}
+
 }  // namespace gputv

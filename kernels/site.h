@@ -103,6 +103,12 @@ template <class Tv, class V> struct VariationGap {
     for (int g = 0; g < Tv::groups; ++g) squares[g] = filled[g] = turned[g] = V(0);
   }
 
+  // With a weight map, call this first.
+  GPUTV_INLINE void take_part(V part) {
+    radius = radius * part;
+    inverse_radius = V(1) / at_least_tiny(radius);
+  }
+
   GPUTV_INLINE void gather(const V* dual, const V* gradient) {
     GPUTV_UNROLL
     for (int j = 0; j < Tv::components; ++j) {

@@ -1,4 +1,5 @@
 // The exact minimiser of  sum_k c_k (u_k - f_k)^2 / 2 + w sum_k |u_{k+1} - u_k|,  with its dual.
+// Under a weight map, w stands for the weight of the link in question.
 //
 // u is optimal when there is a flow p with  c_k (u_k - f_k) = p_k - p_{k-1},  |p_k| <= w,
 // p_k = w before a step up, p_k = -w before a step down, and no flow beyond either end. So a flat
@@ -28,15 +29,18 @@ template <class Real, bool Weighted>
 struct Signal {
   const Real* data;
   const Real* fidelity;  // positive, or null for 1; read only if Weighted
+  const Real* weight_map;  // each link's part of the weight, or null for 1; likewise
   Real* primal;
   Real* dual;  // dual[k] joins the samples k and k + 1
   double weight;
 
   GPUTV_INLINE double mass(Index k) const { return Weighted && fidelity ? double(fidelity[k]) : 1.0; }
+  GPUTV_INLINE double capacity(Index k) const { return Weighted && weight_map ? weight * weight_map[k] : weight; }
 
   // The signal that starts at `offset` in a batch.
   GPUTV_INLINE Signal item(Index offset, double its_weight) const {
-    return {data + offset, fidelity ? fidelity + offset : nullptr, primal + offset, dual + offset, its_weight};
+    return {data + offset, fidelity ? fidelity + offset : nullptr, weight_map ? weight_map + offset : nullptr,
+            primal + offset, dual + offset, its_weight};
   }
 };
 
@@ -60,12 +64,11 @@ GPUTV_INLINE void finish_run(const Signal<Real, Weighted>& signal, Frontier& don
                              double level, double flow) {
   // Rounding must not turn a step of almost no height against its flow.
   if ((level - done.level) * done.flow < 0) level = done.level;
-  const double weight = signal.weight;
   double running = done.flow;
   GPUTV_ROLLED for (Index k = done.next; k < last; ++k) {
     running += signal.mass(k) * (level - signal.data[k]);
     signal.primal[k] = Real(level);
-    signal.dual[k] = Real(clamp(running, -weight, weight));
+    signal.dual[k] = Real(limit(running, signal.capacity(k)));
   }
   signal.primal[last] = Real(level);
   signal.dual[last] = Real(flow);
@@ -75,7 +78,6 @@ GPUTV_INLINE void finish_run(const Signal<Real, Weighted>& signal, Frontier& don
 // Finishes runs up to `stop`, or until too many samples have been read again.
 template <class Real, bool Weighted>
 GPUTV_INLINE void scan_runs(const Signal<Real, Weighted>& signal, Frontier& done, Knot stop) {
-  const double weight = signal.weight;
   const Index end = stop.next - 1;
   Index budget = (end - done.next) / 4 + 64;
   GPUTV_ROLLED while (done.next <= end && budget > 0) {
@@ -85,7 +87,7 @@ GPUTV_INLINE void scan_runs(const Signal<Real, Weighted>& signal, Frontier& done
     GPUTV_ROLLED for (; k < end; ++k) {
       mass += signal.mass(k);
       sum += signal.mass(k) * signal.data[k];
-      const double inverse = 1 / mass, most = (sum + weight) * inverse;
+      const double weight = signal.capacity(k), inverse = 1 / mass, most = (sum + weight) * inverse;
       least = (sum - weight) * inverse;
       const double raised = maximum(low, least), lowered = minimum(high, most);
       if (raised > lowered) break;
@@ -101,7 +103,7 @@ GPUTV_INLINE void scan_runs(const Signal<Real, Weighted>& signal, Frontier& done
     // Noise steps up as often as down, so the direction is looked up rather than branched on.
     const int up = least > high;
     const Index lasts[] = {low_at, high_at};
-    const double levels[] = {low, high}, flows[] = {-weight, weight};
+    const double levels[] = {low, high}, flows[] = {-signal.capacity(low_at), signal.capacity(high_at)};
     budget += 4 * (lasts[up] + 1 - done.next) - (k - lasts[up]);
     finish_run(signal, done, lasts[up], levels[up], flows[up]);
   }
@@ -138,7 +140,7 @@ GPUTV_INLINE void extend_hull(const Signal<Real, Weighted>& signal, Frontier& do
       const Run& head = other.runs[other.first];
       if (head.last == run.last) break;
       if (direction * (run.sum * head.mass - head.sum * run.mass) >= 0) break;
-      finish_run(signal, done, head.last, head.sum / head.mass, -direction * signal.weight);
+      finish_run(signal, done, head.last, head.sum / head.mass, -direction * signal.capacity(head.last));
       run.mass -= head.mass;
       run.sum -= head.sum;
     }
@@ -160,14 +162,14 @@ GPUTV_INLINE void sweep_hulls(const Signal<Real, Weighted>& signal, Frontier& do
   GPUTV_ROLLED for (Index k = start; k <= end; ++k) {
     const double mass = signal.mass(k);
     const double sum = mass * signal.data[k] - (k == start ? done.flow : 0.0);
-    const double opening = k == start ? signal.weight : 0.0;
-    const double closing = k == end ? stop.flow - signal.weight : 0.0;
+    const double opening = signal.capacity(k) - (k == start ? 0.0 : signal.capacity(k - 1));
+    const double closing = k == end ? stop.flow - signal.capacity(k) : 0.0;
     extend_hull(signal, done, rising, falling, Run{mass, sum + opening + closing, k}, 1.0);
     if (k < end) extend_hull(signal, done, falling, rising, Run{mass, sum - opening, k}, -1.0);
   }
   GPUTV_ROLLED for (Index r = 0; r < rising.count; ++r) {
     const Run& run = rising.runs[rising.first + r];
-    const double flow = run.last < end ? signal.weight : stop.flow;
+    const double flow = run.last < end ? signal.capacity(run.last) : stop.flow;
     finish_run(signal, done, run.last, run.sum / run.mass, flow);
   }
 }
@@ -189,10 +191,10 @@ template <class Real, bool Weighted, class Scratch>
 GPUTV_INLINE Knot find_knot(const Signal<Real, Weighted>& signal, Index begin, Index end,
                             Scratch scratch) {
   GPUTV_ROLLED for (int direction = 1; direction >= -1; direction -= 2) {
-    const double flow = direction * signal.weight;
-    taut_string(signal, Knot{begin, -flow}, Knot{end, -flow}, scratch);
+    const auto flow = [&](Index into) { return direction * signal.capacity(into - 1); };
+    taut_string(signal, Knot{begin, -flow(begin)}, Knot{end, -flow(end)}, scratch);
     GPUTV_ROLLED for (Index k = begin + 1; k < end; ++k) {
-      if (direction * (signal.primal[k] - signal.primal[k - 1]) > 0) return {k, flow};
+      if (direction * (signal.primal[k] - signal.primal[k - 1]) > 0) return {k, flow(k)};
     }
   }
   return {-1, 0.0};

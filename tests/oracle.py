@@ -35,13 +35,15 @@ def _difference(shape, sites, axis, side, boundary):
     return matrix.tocsr(), exists
 
 
-def variation(u, shape, tv="isotropic", boundary="neumann", spacing=1, huber=None):
-    """TV of u, a CVXPY expression of shape (sites, channels)."""
+def variation(u, shape, tv="isotropic", boundary="neumann", spacing=1, huber=None, weights=1.0):
+    """TV of u, a CVXPY expression of shape (sites, channels), with each site's weight."""
+    weights = np.broadcast_to(weights, shape)
     if tv == "symmetric" and 1 in shape and max(shape) > 1:
         spacing = np.broadcast_to(spacing, len(shape))[np.array(shape) > 1]
         shape = tuple(size for size in shape if size > 1)
     reach = 1 if boundary == "dirichlet" else 0
     sites = list(itertools.product(*(range(-reach, size + reach) for size in shape)))
+    weights = np.pad(weights.reshape(shape), reach, mode="edge").ravel()
     spacing = np.broadcast_to(spacing, len(shape))
     axes = range(len(shape))
 
@@ -54,7 +56,7 @@ def variation(u, shape, tv="isotropic", boundary="neumann", spacing=1, huber=Non
         size = cp.norm(cp.hstack(parts), 2, axis=1)
         if huber:
             size = cp.huber(size, huber) / (2 * huber) + huber / 2
-        return cp.sum(cp.multiply(np.broadcast_to(counted, len(sites)).astype(float), size))
+        return cp.sum(cp.multiply(counted * weights, size))
 
     if tv == "isotropic":
         return total(side(1)[0])
@@ -82,7 +84,7 @@ def exact(
     interior=True,
     **grid,
 ):
-    """The minimiser of one problem (no batch)."""
+    """The minimiser of one problem (no batch). A weight map has no channel axis."""
     data = np.asarray(data)
     channel = data.ndim if channel_axis is None else channel_axis % data.ndim
     shape = tuple(size for axis, size in enumerate(data.shape) if axis != channel)
@@ -110,7 +112,11 @@ def exact(
         constraints.append(u >= 0)
     low, high = bounds or (None, None)
     constraints += ([] if low is None else [u >= low]) + ([] if high is None else [u <= high])
-    objective = misfit + weight * variation(u, shape, **grid)
+    objective = misfit + (
+        variation(u, shape, weights=weight, **grid)
+        if np.ndim(weight)
+        else weight * variation(u, shape, **grid)
+    )
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # at these tolerances "inaccurate" still means about 1e-9

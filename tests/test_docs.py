@@ -43,9 +43,10 @@ def test_the_table_of_methods_is_what_the_code_does():
     data = np.random.default_rng(0).random((4, 6))
     for model, *cells in rows:
         options = eval(f"dict({model})", {"positive": 1 + data, "with_zeros": data > 0.3})
+        options.setdefault("weight", 0.1)
         for method, cell in zip(header[1:], cells, strict=True):
             if cell == "yes":
-                gputv.solve(data, 0.1, method=method, tol=0, max_iter=1, **options)
+                gputv.solve(data, method=method, tol=0, max_iter=1, **options)
             else:
                 with pytest.raises(ValueError, match="does not fit this model"):
-                    gputv.solve(data, 0.1, method=method, tol=0, max_iter=1, **options)
+                    gputv.solve(data, method=method, tol=0, max_iter=1, **options)

@@ -111,6 +111,7 @@ class _SplittingPlan(Plan):
 
     def split(self, data: Array, weights: tuple[Host, Host]) -> Decomposition:
         weight, texture_weight = weights
+        self.layout.per_item("weight", weight)  # it refuses a map
         self.texture_weights = self.layout.per_item("texture_weight", texture_weight)
         if 0 in self.layout.shape:
             return Decomposition(*(self(data, weight).x for _ in range(3)))

@@ -61,12 +61,12 @@ def solve(
         active scheduler. An xarray DataArray keeps its coordinates and attributes, and takes
         dimension names in `axes`, `channel_axis` and a dictionary `spacing`.
     weight
-        A larger weight smooths more. An array gives each item of a batch its own: it broadcasts
-        against the data, with length 1 along the smoothed and channel axes. None chooses it.
+        A larger weight smooths more. An array that broadcasts against the data gives each item of
+        a batch its own, or each site: a weight map. Channels share one. None chooses it.
     tv : {"isotropic", "anisotropic", "upwind", "symmetric", "tgv"}
         The discrete total variation. "tgv" is second-order total generalised variation, which keeps
         ramps. It takes up to three axes, Gaussian noise without missing data, and none of `huber`,
-        `bounds`, a map of `fidelity` or another `boundary`.
+        `bounds`, a map of `weight` or `fidelity`, or another `boundary`.
     tgv_ratio
         The weight of the second-order term of "tgv" over that of the first: a length, in the units
         of `spacing`. A larger one acts more like isotropic TV.

@@ -30,7 +30,7 @@ class TotalVariation:
     Parameters
     ----------
     weight
-        As for `solve`: a number, or one for each item of a batch.
+        As for `solve`: a number, one for each item of a batch, or a map.
     shape
         The shape that a flat `x` stands for. Without it, each `x` keeps its own.
     tv, tgv_ratio, boundary, huber, axes, channel_axis, spacing
@@ -80,7 +80,8 @@ class TotalVariation:
         fused: bool = True,
         threads: int | None = None,
     ) -> None:
-        self._weight = checks.amounts("weight", weight)
+        self._weight = checks.weights("weight", weight)
+        self._weights: Host  # what the plan has made of it, shaped for the items
         self._job = Job.of(locals() | {"repeated": True, "answer_only": True})
         self._measuring = Job(
             self._job.domain, model=Model(huber=huber), placement=self._job.placement
@@ -106,7 +107,7 @@ class TotalVariation:
             raise ValueError("x has masked elements, so it has no total variation: fill them first")
 
         def task(plan: Plan, array: Array) -> float:
-            return float(plan.layout.per_item("weight", self._weight) @ variation_of(plan, array))
+            return float(plan.take(self._weight) @ variation_of(plan, array))
 
         array = self._shaped(accepted.array)
         with collected() as warnings:
@@ -119,15 +120,15 @@ class TotalVariation:
 
         `x` is an array of any type that `solve` takes in memory, flat or shaped. `out` may be `x`.
         """
-        accepted, weight = accept(x, "x"), self._weight * _step(tau)
+        accepted, step = accept(x, "x"), _step(tau)
         array = self._shaped(accepted.array)
         if out is not None:
             check_out(out, accepted.array)
         with collected() as warnings:
             if self._plan and accepted.masked is None and _kind(array) == self._at_home:
-                answer = self._plan.answer(array, weight)
+                answer = self._plan.answer(array, self._weights * step)
             else:
-                answer = self._placed(array, accepted.masked, weight)
+                answer = self._placed(array, accepted.masked, step)
         self._warn_once(warnings)
         answer = accepted.restore(namespace(answer).reshape(answer, accepted.array.shape))
         return answer if out is None else write_out(out, answer)
@@ -144,13 +145,13 @@ class TotalVariation:
                 array = xp.astype(array, dtypes(array)[1])
             return restore(array - step * self.prox(array / step, 1 / step))
 
-    def _placed(self, array: Array, masked: Array | None, weight: Host) -> Array:
+    def _placed(self, array: Array, masked: Array | None, step: float) -> Array:
         def task(plan: RepeatedPlan, there: Array) -> Array:
             if 0 in there.shape:
-                return plan(there, weight).x
+                return plan(there, self._weight).x
             stays = there is array and isinstance(there, np.ndarray) and masked is None
             self._at_home = _kind(there) if stays else None
-            return plan.answer(there, weight)
+            return plan.answer(there, self._weights * step)
 
         masked = None if masked is None else masked.reshape(array.shape)
         return self._job.run(Accepted(array, masked=masked), task, self._plan_for)
@@ -166,7 +167,11 @@ class TotalVariation:
     ) -> Plan:
         key = _kind(like), like.device, backend.device
         if self._plan is None or key != self._key or self._plan.model is not model:
-            self._plan = RepeatedPlan(layout, regularizer, like, model, control, backend)
+            plan = RepeatedPlan(layout, regularizer, like, model, control, backend)
+            self._weights = self._weight
+            if self._weight.ndim and 0 not in layout.shape:
+                self._weights = plan.take(self._weight).reshape(layout.item_shape)
+            self._plan = plan
         self._key = key
         return self._plan
 

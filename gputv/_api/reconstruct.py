@@ -51,7 +51,7 @@ def reconstruct(
         PyLops and ASTRA; one of `gputv.operators`; or a pair of functions ``(forward, adjoint)``.
         Matrices and `matvec` see flat arrays in C order, and functions see shaped ones.
     weight
-        A larger weight smooths more. It has the units of ``data**2 / x``.
+        A larger weight smooths more. It has the units of ``data**2 / x``, and may be a map over x.
     shape
         That of `x`, where the operator does not tell it.
     tv, tgv_ratio, huber, axes, channel_axis, spacing
@@ -75,7 +75,7 @@ def reconstruct(
     -------
     Result
         Its `gap` is never below the excess of `objective` over the minimum, and is None at weight
-        0. Its `error_bound` is None: the operator may hide a part of `x`.
+        0, also at one site of a map. Its `error_bound` is None: the operator may hide a part of x.
 
     Warns
     -----
@@ -91,7 +91,7 @@ def reconstruct(
     """
     job = Job.of(locals() | {"init": None, "device": "auto"})
     checks.choice("nan", nan, ("raise", "inpaint"))
-    weight, accepted = checks.amounts("weight", weight), accept(data)
+    weight, accepted = checks.weights("weight", weight), accept(data)
     if 0 in accepted.array.shape or not accepted.array.ndim:
         raise ValueError(f"data must hold measurements; got shape {tuple(accepted.array.shape)}")
     with device_of(accepted.array):

@@ -11,6 +11,7 @@ from gputv._base.arrays import Array, Host
 from gputv._base.labelled import call_labelled, is_labelled
 from gputv._plan.job import Job
 from gputv._plan.plan import Plan
+from gputv._plan.weight_map import with_map
 from gputv._solvers.start import cold_start
 from gputv._solvers.tgv import least_variation
 
@@ -48,8 +49,10 @@ def total_variation(
 
 
 def variation_of(plan: Plan, array: Array) -> Host:
-    """Each item's total variation, from float64 values."""
+    """Each item's total variation, from float64 values. A map counts as 1 at its peak."""
     problem = plan.build(array, precise=True)
+    if plan.weight_map is not None:
+        problem = with_map(problem, plan.weight_map, problem.weight, plan.layout, plan.backend)
     problem = replace(problem, weight=np.ones(problem.items))
     state = cold_start(problem, plan.backend)
     if problem.regularizer.first_order:

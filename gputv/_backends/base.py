@@ -7,6 +7,7 @@ import array_api_compat
 import numpy as np
 
 from gputv._backends.reference import regions, taut_string
+from gputv._backends.reference.descent import Descent, Iterate
 from gputv._backends.reference.graph_iteration import GraphIteration, Preconditioner
 from gputv._backends.reference.iteration import ArrayIteration, Iteration
 from gputv._backends.reference.split_bregman import ArraySplitBregman
@@ -56,6 +57,9 @@ class Steps:
 
     def solve_signals(self, weights: Host, state: State) -> None:
         taut_string.solve_batch(self.problem, weights, state)
+
+    def descent(self, iterate: Iterate) -> Descent:
+        return Descent(self.problem.regularizer, iterate)
 
     def merge(self, values: Array, dual: Array, mass: Array | None) -> Array:
         return regions.merge(self.problem, values, dual, mass)

@@ -4,6 +4,9 @@ import functools
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from gputv._backends.device_memory import is_out_of_memory, own_pool
@@ -50,6 +53,16 @@ def cuda_fault(index: int) -> str | None:
             "with the extra cuda13, or with cuda12 for an older driver or a GPU before Turing"
         )
     return None
+
+
+@contextmanager
+def on_stream(index: int, stream: int) -> Iterator[None]:
+    """Send CuPy's work to another library's CUDA stream, given by its handle, on GPU `index`."""
+    import cupy
+
+    described = SimpleNamespace(__cuda_stream__=lambda: (0, stream))
+    with cupy.cuda.Device(index), cupy.cuda.Stream.from_external(described):
+        yield
 
 
 def forget() -> None:

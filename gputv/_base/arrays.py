@@ -1,6 +1,7 @@
 """The few things about arrays that the Array API standard leaves to its users."""
 
 import functools
+import sys
 from collections import deque
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gputv._base.cluster import check_sendable
+from gputv._base.errors import warn
 
 Array: TypeAlias = Any
 """An array of any Array API library, on any device."""
@@ -85,6 +87,23 @@ def upload(host: NDArray[Any]) -> Array:
     return copy
 
 
+def warn_of_gradient(tensor: Array) -> None:
+    """Say so if PyTorch is recording a gradient for a tensor that is about to leave it."""
+    if tensor.requires_grad and sys.modules["torch"].is_grad_enabled():
+        warn(
+            "A tensor requires a gradient, which this function drops. Use gputv.torch.denoise "
+            "to keep it, or detach the tensor."
+        )
+
+
+def refuse_tracer(array: Array) -> None:
+    if (jax := sys.modules.get("jax")) and isinstance(array, jax.core.Tracer):
+        raise TypeError(
+            "a JAX array under jit, grad or vmap has no values yet: use gputv.jax.denoise, "
+            "in which the data and the weight may be traced"
+        )
+
+
 def to_host(array: Array) -> NDArray[Any]:
     """The array as NumPy's. This waits for the device."""
     if isinstance(array, np.ndarray):
@@ -92,8 +111,10 @@ def to_host(array: Array) -> NDArray[Any]:
     if array_api_compat.is_cupy_array(array):
         return np.asarray(array.get())
     if array_api_compat.is_torch_array(array):
+        warn_of_gradient(array)
         return np.asarray(array.numpy(force=True))
     if array_api_compat.is_jax_array(array):
+        refuse_tracer(array)
         return np.asarray(array)
     return np.from_dlpack(array, device="cpu")
 

@@ -5,10 +5,13 @@ import operator
 from collections.abc import Collection
 from typing import Any
 
+import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
 
 from gputv._base.arrays import Flags, Host, computed, is_other_library, mask_of, to_host
+
+_SMALL_WEIGHTS = 1024  # elements, which cost nothing to fetch from any device
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -82,6 +85,12 @@ def amounts(name: str, value: Any, *, positive: bool = False) -> Host:
         allowed = "above 0" if positive else "at least 0"
         raise ValueError(f"{name} must be finite and {allowed}; got {values[~good].flat[0]:g}")
     return values
+
+
+def weights(name: str, value: Any) -> Any:
+    """As `amounts`. But a large array may be a map: it stays where it is, to be checked there."""
+    is_large = hasattr(value, "dtype") and math.prod(getattr(value, "shape", ())) > _SMALL_WEIGHTS
+    return value if is_large and array_api_compat.is_array_api_obj(value) else amounts(name, value)
 
 
 def amount(name: str, value: Any, *, positive: bool = False) -> float:

@@ -35,7 +35,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    # By the module's file: the methods that a dataclass generates have none of their own.
+    while frame is not None and str(frame.f_globals.get("__file__")).startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

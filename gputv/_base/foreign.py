@@ -6,7 +6,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from gputv._base.arrays import Array, namespace, to_host
+from gputv._base.arrays import Array, namespace, refuse_tracer, to_host, warn_of_gradient
 from gputv._base.errors import warn
 
 _DLPACK_CUDA = 2
@@ -58,7 +58,10 @@ def _exportable(data: Any) -> Any:
     """Without lazy flags, and in a dtype that NumPy has and whose answer the library can hold."""
     xp = namespace(data)
     if array_api_compat.is_torch_array(data):
+        warn_of_gradient(data)
         data = data.detach().resolve_conj().resolve_neg()
+    elif array_api_compat.is_jax_array(data):
+        refuse_tracer(data)
     name = str(data.dtype).rpartition(".")[2]
     exotic = name.startswith(("bfloat", "float8"))
     wide = name in ("int32", "uint32", "int64", "uint64")

@@ -12,8 +12,8 @@ from gputv._base.result import Result
 
 Answer = TypeVar("Answer")
 
-_MAPS = ("fidelity", "missing", "background")  # as large as the data, so they stay lazy
-_PER_ITEM = ("weight", "texture_weight", "sigma")
+_MAPS = ("fidelity", "missing", "background", "weight")  # as large as the data, so they stay lazy
+_PER_ITEM = ("texture_weight", "sigma")
 # How the input was packed into a file. Applied to the answer, it would round it again.
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 

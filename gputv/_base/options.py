@@ -71,7 +71,7 @@ class Smoothing:
                     f"give either weight or {name}, which chooses a weight; got "
                     f"weight={self.weight!r} and {name}={getattr(self, name)!r}"
                 )
-        _settle(self, "weight", checks.amounts)
+        _settle(self, "weight", checks.weights)
         _settle(self, "sigma", checks.amounts)
         _settle(self, "rule", checks.choice, ("sure", "discrepancy"))
 

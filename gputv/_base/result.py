@@ -81,7 +81,7 @@ class Result:
     def __repr__(self) -> str:
         name = "gap" if self.error_bound is None else "error_bound"
         accuracy = f"{name}={'None' if (value := getattr(self, name)) is None else f'{value:.3g}'}"
-        weight = f"{self.weight:.4g}" if isinstance(self.weight, float) else "per item"
+        weight = f"{self.weight:.4g}" if isinstance(self.weight, float) else "an array"
         return (
             f"Result(shape={tuple(self.x.shape)}, converged={self.converged}, {accuracy}, "
             f"iterations={self.iterations}, weight={weight}, method={self.method!r}, "

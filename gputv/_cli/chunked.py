@@ -98,7 +98,8 @@ def run(dataset: Dataset, source: Path, target: Path, args: argparse.Namespace) 
         lambda message: None if args.quiet else console.say(f"{source}: {message}"),
     )
     record = {"shape": data.shape, "dtype": dtype.name, "resumed": resumed}
-    return record | records.describe(result) | records.geometry(arguments)
+    record |= records.with_weight_map(records.describe(result), args)
+    return record | records.geometry(arguments)
 
 
 def _arguments(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:

@@ -47,5 +47,5 @@ def _process(job: FileJob, args: argparse.Namespace) -> Record:
 def _denoise(dataset: Dataset, args: argparse.Namespace) -> Outcome:
     arguments = options.solve_options(args, dataset)
     result = gputv.solve(options.samples(dataset), progress=args.progress, **arguments)
-    record = records.describe(result) | records.geometry(arguments)
+    record = records.with_weight_map(records.describe(result), args) | records.geometry(arguments)
     return Outcome(result.x, record, convergence(result))

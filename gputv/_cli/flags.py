@@ -26,6 +26,7 @@ def _switch(text: str) -> dict[str, Any]:
 _SOLVE: dict[str, dict[str, dict[str, Any]]] = {
     "strength": {
         "weight": _flag(values.non_negative, "W", "in the file's own units; more is smoother"),
+        "weight_map": _flag(Path, "FILE", "a weight for each sample, times --weight if given"),
         "sigma": _flag(values.non_negative, "S", "the noise level, from which a weight follows"),
         "rule": _choice("how a missing weight is chosen", "sure", "discrepancy"),
     },

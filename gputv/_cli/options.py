@@ -103,6 +103,8 @@ def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
     if "fidelity" in options:
         trust = side_files.read("--fidelity", args.fidelity)
         options["fidelity"] = side_files.aligned(trust, dataset, "--fidelity")
+    if options.pop("weight_map", None):
+        options["weight"] = _weight_map(args, dataset)
     letters = dataset.axes
     if set(letters) == {"Q"} and not options.keys() & {"axes", "channel_axis"}:
         # No axes are passed, so that a bare array that looks like a colour image gets its warning.
@@ -126,6 +128,20 @@ def solve_options(args: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
     if set(spacing) - {1}:
         options.setdefault("spacing", spacing)
     return _with_every_step(options, len(axes))
+
+
+def _weight_map(args: argparse.Namespace, dataset: Dataset) -> NDArray[Any]:
+    """Return the weights of --weight-map, times --weight. Colours share their largest."""
+    if choosers := given(args, ("sigma", "rule")):
+        raise FileError(
+            f"give either --weight-map or --{next(iter(choosers))}, which chooses a weight"
+        )
+    weights = side_files.aligned(
+        side_files.read("--weight-map", args.weight_map), dataset, "--weight-map"
+    )
+    if "S" in dataset.axes:
+        weights = weights.max(dataset.axes.index("S"), keepdims=True)
+    return weights if args.weight is None else weights * args.weight
 
 
 def _with_every_step(options: dict[str, Any], count: int) -> dict[str, Any]:

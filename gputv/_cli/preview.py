@@ -54,7 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a range for each smoothed axis, or for every axis; or one length, around the centre",
     )
     unused = ("dtype", "plot", "recursive", "format")
-    flags.add_flags(parser, flags.SOLVE_FLAGS + flags.without(flags.FILE_FLAGS, *unused))
+    flags.add_flags(
+        parser, flags.without(flags.SOLVE_FLAGS + flags.FILE_FLAGS, *unused, "weight_map")
+    )
 
 
 def run(args: argparse.Namespace) -> int:

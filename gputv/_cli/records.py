@@ -32,6 +32,14 @@ def describe(result: Any) -> Record:
     return record
 
 
+def with_weight_map(record: Record, args: argparse.Namespace) -> Record:
+    """Return the record with the map's file and its factor in place of all the weights."""
+    if args.weight_map is None:
+        return record
+    factor = 1.0 if args.weight is None else args.weight
+    return record | {"weight": factor, "weight_map": str(args.weight_map)}
+
+
 def worst(results: Sequence[Any]) -> Any:
     """Return, of one file's several solves, the one that proves the least."""
     return max(
@@ -68,7 +76,9 @@ def as_line(record: Record, args: argparse.Namespace) -> str:
     if "weight" in record:
         weights = _list([f"{weight:.4g}" for weight in np.ravel(record["weight"])])
         how = "automatic, for the crop" if record.get("chosen_on") == "crop" else "automatic"
-        parts.append(f"weight {weights}" + (f" ({how})" if args.weight is None else ""))
+        source = f" ({how})" if args.weight is None else ""
+        source = f" times {record['weight_map']}" if "weight_map" in record else source
+        parts.append(f"weight {weights}{source}")
     if "noise" in record:
         parts.append(about_noise(record["noise"]))
     if record.get("removed") is not None:

@@ -14,11 +14,12 @@ from gputv._backends.cpu import CpuBackend
 from gputv._backends.device_memory import in_turn
 from gputv._backends.reference.iteration import Schedule
 from gputv._backends.transfer import Restore, moved_beside, run_placed
-from gputv._base.arrays import Array, along
+from gputv._base.arrays import Array, Host, along
 from gputv._base.options import Placement
 from gputv._base.subnormals import assign
 from gputv._dask.chunking import Chunking, Window, lengths
 from gputv._dask.store import Field, Held, Pass
+from gputv._plan.weight_map import scaled_map
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers.grid import GridRegularizer
 from gputv._solvers.start import cold_start
@@ -71,6 +72,7 @@ class Volume:
     placement: Placement
     on_host: bool  # whether the blocks rest in NumPy arrays between their tasks
     centred: bool = False  # whether `data` is in the solvers' units already
+    map_factor: Host | None = None  # with a weight map, what brings its blocks into 0..1
 
     def visit(
         self,
@@ -83,7 +85,7 @@ class Volume:
     ) -> None:
         """Add ``action(block, *arguments)`` to a pass. No `state` stands for the cold start."""
         window, items = self.chunking.window(block, halo), self.chunking.items(block)
-        problem = of_items(replace(self.problem, data=None), items)
+        problem = of_items(replace(self.problem, data=None, weight_map=None), items)
         problem = replace(
             problem,
             scaling=of_items(problem.scaling, items),
@@ -97,6 +99,8 @@ class Volume:
         outline = _Outline(
             problem, window, self.placement, self.on_host, self.centred, self.problem.data.dtype
         )
+        if self.map_factor is not None:
+            outline = replace(outline, map_factor=self.map_factor[items])
         work.add(_on_block, outline, data, held, action, *arguments)
 
     def visit_all(
@@ -119,12 +123,13 @@ class _Outline:
     on_host: bool
     centred: bool
     dtype: Any
+    map_factor: Host | None = None
 
     @property
     def size(self) -> int:
         """The bytes that iterating takes on a GPU: the data, and two primals with their duals."""
         state = math.prod(self.window.sites) + math.prod(self.problem.grid.dual_shape)
-        values = math.prod(self.window.sites) + 2 * state
+        values = math.prod(self.window.sites) * (1 if self.map_factor is None else 2) + 2 * state
         return int(values * self.problem.scaling.offset.size * self.dtype.itemsize)
 
 
@@ -153,6 +158,10 @@ def _on_block(
         if not outline.centred:
             backend.rescale(values, Conversion(1 / scaling.scale, after=scaling.shift))
         problem = replace(outline.problem, data=values)
+        if outline.map_factor is not None:
+            weights = moved_beside(assemble(data, 1, window), values)
+            parts = scaled_map(weights, outline.map_factor, values.dtype, backend)
+            problem = replace(problem, weight_map=parts)
         if held is None:
             state = cold_start(problem, backend)
         else:

@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -21,6 +22,7 @@ from gputv._plan.building import dtypes
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
 from gputv._plan.plan import bytes_needed
+from gputv._plan.weight_map import full_shape, is_map
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,19 @@ class Chunked:
             raise ValueError(
                 f"{name} must broadcast to the data's shape {shape}; got shape {array.shape}"
             ) from None
+
+    @cached_property
+    def weight_map(self) -> da.Array | None:
+        """The weight, if it varies from site to site: in this job's chunks, with one channel."""
+        weight, layout = self.job.smoothing.weight, self.layout
+        if weight is None or not is_map(weight, layout):
+            return None
+        shape = full_shape(tuple(weight.shape), layout, self.regularizer)
+        spread = da.broadcast_to(
+            _as_dask("weight", weight).reshape(shape), layout.without_channels.shape
+        )
+        chunks = enumerate(self.chunking.chunks)
+        return rechunked(spread, tuple((1,) if k == layout.channel_axis else c for k, c in chunks))
 
 
 def _zero_if_masked(chunk: Any) -> Any:

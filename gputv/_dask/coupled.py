@@ -1,5 +1,6 @@
 """Chunks that cut the smoothed axes: one problem, one loop, one certificate."""
 
+import math
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from gputv._backends.base import Backend
 from gputv._base.arrays import Array, Host
 from gputv._base.result import Result
 from gputv._dask import loading
-from gputv._dask.block import Block, Volume
+from gputv._dask.block import Block, Volume, stand_in
 from gputv._dask.chunked import Chunked
 from gputv._dask.rounds import Rounds
 from gputv._dask.start import feasible_start, initialize, warm_start
@@ -21,6 +22,7 @@ from gputv._plan import exchange
 from gputv._plan.job import Job
 from gputv._plan.layout import Layout
 from gputv._plan.plan import Plan
+from gputv._plan.weight_map import WeightMap
 from gputv._problem.certificate import Sums
 from gputv._problem.problem import Problem, State
 from gputv._solvers.base import StencilSolver
@@ -57,6 +59,9 @@ def check(job: Job) -> None:
 def solve(chunked: Chunked, store: Store) -> Result:
     plan, data = _BlockPlan(chunked, store), loading.load(chunked, store)
     plan.digest = store.recorded(lambda: loading.digest(chunked, data, store))
+    if chunked.weight_map is not None:
+        found = store.recorded(lambda: loading.survey_weights(chunked, data, store))
+        plan.weight_map = WeightMap.of(None, found, math.prod(chunked.layout.sites))
     weight, noise = chunked.job.smoothing.weight, None
     if weight is None:
         table = store.recorded(lambda: choose_weights(chunked, data, store))
@@ -87,8 +92,16 @@ class _BlockPlan(Plan):
         problem = loading.build_whole_problem(chunked, self.digest, weights, precise)
         on_host = isinstance(chunked.meta, np.ndarray)
         volume = Volume(problem, chunked.chunking, data, chunked.job.placement, on_host)
+        if self.weight_map is not None and weights is not None:
+            factor, mean = self.weight_map.scaling(problem, weights)
+            parts = stand_in((problem.items, 1, *problem.grid.sites), problem.data.dtype)
+            problem = replace(problem, weight_map=parts, mean_part=mean)
+            volume = replace(volume, problem=problem, map_factor=factor)
         self.backend = Rounds(volume, self.store, state)
         return problem
+
+    def take(self, weight: Array) -> Host:
+        return super().take(weight) if self.weight_map is None else self.weight_map.peak
 
     def _initialize(self) -> int:
         rounds, control = self.backend, self.control

@@ -25,6 +25,7 @@ from gputv._dask.rechunking import rechunked
 from gputv._dask.scratch import temporary_scratch
 from gputv._dask.store import Store
 from gputv._plan.job import Job
+from gputv._plan.weight_map import full_shape, is_map
 from gputv._weights import solve_job
 
 
@@ -61,7 +62,12 @@ def prepare(job: Job, data: da.Array, cores: int, fewest: float = math.inf) -> C
     if job.placement.device is not None and client() is None:
         devices.requested(job.placement.device)
     for name in ("weight", "sigma"):
-        if (given := getattr(job.smoothing, name)) is not None:
+        if (given := getattr(job.smoothing, name)) is None:
+            continue
+        if name == "weight" and is_map(given, layout):
+            check_sendable(name, given)
+            full_shape(tuple(given.shape), layout, regularizer)
+        else:
             layout.per_item(name, given)
 
     chunks = whole_channels(layout, data.chunks)

@@ -7,24 +7,31 @@ import numpy as np
 
 from gputv._backends.base import Backend
 from gputv._backends.cpu import CpuBackend
+from gputv._backends.transfer import moved_beside
 from gputv._base.arrays import Array, Host, namespace
 from gputv._dask.block import stand_in
 from gputv._dask.chunked import Chunked
 from gputv._dask.store import Field, Held, Pass, Store
 from gputv._plan.building import build_problem, dtypes, survey
 from gputv._plan.layout import Layout
+from gputv._plan.weight_map import figures, real_map
 from gputv._problem.problem import Problem
 
 
 def load(chunked: Chunked, store: Store) -> Field:
-    """Compute the data, once: what it is computed from may be slow, or random."""
+    """Compute the data, once: what it is computed from may be slow, or random.
+
+    A block holds its values, and then its weights if there is a map.
+    """
     source, work = Field.of(chunked.data), Pass("reading")
+    maps = [] if chunked.weight_map is None else [Field.of(chunked.weight_map)]
     for block in chunked.chunking.blocks:
-        work.add(_load, work.read(source, block), chunked.chunking.layout_of(block), chunked.meta)
+        given = work.read(source, block), chunked.chunking.layout_of(block), chunked.meta
+        work.add(_load, *given, *(work.read(field, block) for field in maps))
     return store.keep("data", work, lasting=True)
 
 
-def _load(chunk: Array, layout: Layout, meta: Array) -> Held:
+def _load(chunk: Array, layout: Layout, meta: Array, *maps: Array) -> Held:
     if tuple(chunk.shape) != layout.shape:
         raise ValueError(f"data declares a chunk of shape {layout.shape}, but it is {chunk.shape}")
     if isinstance(chunk, np.ndarray):
@@ -34,7 +41,24 @@ def _load(chunk: Array, layout: Layout, meta: Array) -> Held:
                 "the smoothed axes: fill them in, or chunk only along the other axes"
             )
         chunk = np.asarray(chunk)
-    return (Backend().load(layout.gather(chunk), dtypes(meta)[0]),)
+    values = Backend().load(layout.gather(chunk), dtypes(meta)[0])
+    weights = (layout.without_channels.gather(real_map(given)) for given in maps)
+    return values, *(moved_beside(Backend().load(array), values) for array in weights)
+
+
+def survey_weights(chunked: Chunked, data: Field, store: Store) -> Host:
+    """The `figures` of the whole weight map."""
+    chunking, items = chunked.chunking, math.prod(chunked.layout.item_shape)
+    low, high, total = whole = np.array([np.full(items, np.inf), *np.zeros((2, items))])
+    for block, found in enumerate(store.collect(Pass.over("surveying", data, _figures))):
+        own = chunking.items(block)
+        low[own], high[own] = np.minimum(low[own], found[0]), np.maximum(high[own], found[1])
+        total[own] += found[2]
+    return whole
+
+
+def _figures(held: Held) -> Host:
+    return figures(held[1])
 
 
 def digest(chunked: Chunked, data: Field, store: Store) -> Host:

@@ -10,6 +10,7 @@ import numpy as np
 from gputv._base.arrays import Array
 from gputv._base.checks import smoothed_axes
 from gputv._base.errors import ConvergenceWarning, NoiseWarning, collected, warn
+from gputv._base.options import Smoothing
 from gputv._base.result import Check, Noise, Result
 from gputv._dask.chunked import Chunked, smoothing_of
 from gputv._dask.store import Field, Held, Pass, Store
@@ -70,6 +71,8 @@ def _solving(chunked: Chunked) -> Pass:
     arrays = {"data": chunked.data}
     if np.ndim(fidelity):
         arrays["fidelity"], fidelity = chunked.spread("fidelity", fidelity), None
+    if chunked.weight_map is not None:
+        arrays["weight"], job = chunked.weight_map, replace(job, smoothing=Smoothing())
     if init is not None:
         arrays["x"], arrays["dual"] = chunked.earlier(init)
         progress = dict(enumerate((init._progress or {}).get("blocks", ())))
@@ -91,6 +94,8 @@ def _solving(chunked: Chunked) -> Pass:
 
 def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
     arrays = dict(zip(names, chunks, strict=True))
+    if "weight" in arrays:
+        job = replace(job, smoothing=Smoothing(arrays["weight"]))
     if "fidelity" in arrays:
         job = replace(job, model=replace(job.model, fidelity=arrays["fidelity"]))
     if job.control.init is not None:
@@ -99,7 +104,7 @@ def _solve_block(job: Job, names: tuple[str, ...], *chunks: Array) -> Held:
     with collected() as warnings:
         result = solve_job(job, arrays["data"])
     report = {name: getattr(result, name) for name in (*Check._fields, *_OF_THE_WORST, "_progress")}
-    report["weight"] = np.ravel(result.weight).tolist()
+    report["weight"] = 0.0 if "weight" in arrays else np.ravel(result.weight).tolist()
     report["noise"] = result.noise and [np.ravel(field).tolist() for field in result.noise]
     report["removed"] = result.removed
     report["warnings"] = [(message, category.__name__) for message, category in warnings]

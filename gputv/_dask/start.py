@@ -110,6 +110,8 @@ def _start_coarse(fine: Rounds, control: Control, asked: str, level: int) -> int
         return work
 
     fine.state = store.round(refining, len(chunking.blocks))
+    if volume.map_factor is not None:  # `_refine` knows only the largest weight
+        fine.state = feasible_start(volume, store, fine.state)
     return math.ceil(run.iterations * math.prod(sites) / math.prod(volume.problem.grid.sites)) + 1
 
 
@@ -158,12 +160,16 @@ def _coarsened(fine: Rounds, chunking: Chunking, level: int) -> Volume:
         regularizer=replace(grid, sites=sites, scale=scale),
         scaling=replace(problem.scaling, elements=math.prod(shape[1:])),
     )
-    return replace(volume, problem=coarse, chunking=chunking, data=data, centred=True)
+    factor = None if volume.map_factor is None else np.ones(problem.items)
+    return replace(
+        volume, problem=coarse, chunking=chunking, data=data, centred=True, map_factor=factor
+    )
 
 
 def _coarsen(block: Block, sites: tuple[int, ...]) -> Held:
     grid = replace(block.regularizer, sites=sites)
-    return (block.back(coarsen(block.problem, grid, block.backend).data),)
+    coarse = coarsen(block.problem, grid, block.backend)
+    return tuple(block.back(a) for a in (coarse.data, coarse.weight_map) if a is not None)
 
 
 def _refine(block: Block, fine: GridRegularizer) -> Held:
@@ -175,7 +181,9 @@ def _refine(block: Block, fine: GridRegularizer) -> Held:
         core.append(slice(factor * part.start, factor * part.start + length))
         sites.append(core[-1].stop + factor * (size - part.stop))
     data = backend.zeros((*coarse.data.shape[:2], *sites), coarse.data)
-    problem = replace(coarse, data=data, regularizer=replace(fine, sites=tuple(sites)))
+    problem = replace(
+        coarse, data=data, regularizer=replace(fine, sites=tuple(sites)), weight_map=None
+    )
     state = refine(block.state, problem, backend)
     window = block.window._replace(sites=tuple(sites), core=tuple(core))
     return Block(problem, state, backend, window, block.back).held()

@@ -81,7 +81,7 @@ class Certifier:
         hidden = _ROUNDING * self.rounding * size + _SUM * measurement.epsilon * objective
         slope = (
             reach
-            * float(np.linalg.norm(self.problem.weight))
+            * float(np.linalg.norm(self.problem.mean_weight))
             * math.sqrt(math.prod(self.grid.sites) * self.problem.data.shape[1])
         )
         floor = _RIPPLE * (hidden + measurement.epsilon * size * slope)

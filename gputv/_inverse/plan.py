@@ -92,6 +92,7 @@ class InversePlan(Plan):
         counted = {} if self.regularizer.is_signal else {"tol": 0, "max_iter": FEWEST_INNER}
         control = Control(repeated=True, answer_only=True, **counted)  # type: ignore[arg-type]
         prox = RepeatedPlan(layout, self.regularizer, x, scaled, control, self.backend)
+        prox.weight_map = self.weight_map
         weight = self.weights.reshape(layout.item_shape) * (unit / measurement.objective_unit)
         kind = ChambollePock if model.noise == "poisson" else Fista
         self.solver = kind(self.problem, self.control, measurement, prox, weight, x)
@@ -139,7 +140,7 @@ class InversePlan(Plan):
 
     def _result(self, state: State, weight: Host, whole: bool = True) -> Result:
         result = replace(super()._result(state, weight, whole), _progress=None)
-        if weight.all() and self.regularizer.first_order:
+        if self.solver.has_gap:
             return result
         if whole and not self.regularizer.first_order:
             result = replace(result, objective=result.objective - self._excess_of_slopes())

@@ -47,6 +47,9 @@ class ProximalSolver(Solver):
     ) -> None:
         super().__init__(problem, prox.backend, control)
         self.measurement, self.prox, self.weight, self.x = measurement, prox, weight, x
+        # A site of weight 0 carries no dual, so the certificate's equation may have no solution.
+        least = weight if prox.weight_map is None else prox.weight_map.least
+        self.has_gap = bool(least.all()) and prox.regularizer.first_order
         self.dual: Array | None = None  # of the misfit, unless that is its gradient
         self.pace = math.inf  # the last gap times its iterations, which should fall
         self.history: list[tuple[int, float]] = []  # iterations and objectives
@@ -64,13 +67,12 @@ class ProximalSolver(Solver):
 
     def certify(self, state: State) -> Certificate:
         self.steps.fused = self.prox.run.solver.steps.fused
-        has_gap = bool(self.weight.all()) and self.prox.regularizer.first_order
-        wanted = max(self.control.gap_tol or 0.0, 1e-15) * has_gap
+        wanted = max(self.control.gap_tol or 0.0, 1e-15) * self.has_gap
         wanted *= self.done > 1 or self.control.limit < 2
         certifier = Certifier(self.measurement, self.prox, self.step, self.x)
         objective, self.variation, gap, floor, self.of_prox = certifier.gap(self.dual, wanted)
         self.history.append((self.done, objective))
-        if not has_gap:
+        if not self.has_gap:
             # In its place: what the last half of the iterations gained, as loose as a gap would be.
             earlier = [value for done, value in self.history if 2 * done <= self.done]
             gap = min(objective, 100 * abs(earlier[-1] - objective)) if earlier else objective

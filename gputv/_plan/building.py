@@ -30,7 +30,7 @@ from gputv._problem.problem import PINNED, Problem, Scaling
 from gputv._problem.regularizers.base import Regularizer
 
 # Far beyond the weight that flattens any array, yet small enough for float32 arithmetic.
-_LARGEST_WEIGHT = 1e17
+LARGEST_WEIGHT = 1e17
 _LARGEST_HUBER = 1e9
 _SMALLEST_WEIGHT = 1e-15  # whose square float32 still holds, with digits to spare
 _SAMPLE = 31  # values, whose median is near enough to the middle to centre on
@@ -153,7 +153,7 @@ def weighted(problem: Problem, weight: Host) -> Problem:
 def _scaled(weight: Host, scaling: Scaling, regularizer: Regularizer) -> Host:
     with np.errstate(over="ignore"):
         scaled = weight / scaling.weight_scale * regularizer.unit * regularizer.strength
-    return np.minimum(scaled, _LARGEST_WEIGHT)
+    return np.minimum(scaled, LARGEST_WEIGHT)
 
 
 def underflows(problem: Problem) -> bool:

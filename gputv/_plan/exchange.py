@@ -104,6 +104,18 @@ def warm_start(problem: Problem, layout: Layout, init: Result, backend: Backend)
     return state
 
 
+def import_dual(problem: Problem, layout: Layout, dual: Array, backend: Backend) -> Array:
+    """Undo `export_dual`, for a dual of this very problem. It stays within a capped weight."""
+    given = moved_beside(accept(dual).array, problem.data)
+    imported, members = backend.empty(problem.dual_shape, problem.data), problem.dual_shape[2]
+    ends = np.ones_like(problem.box) * [-_LARGEST_DUAL, _LARGEST_DUAL] / 100
+    for index in range(given.shape[0]):
+        part = backend.load(layout.gather(given[index, ...]), problem.data.dtype)
+        backend.rescale(part, Conversion(1 / _dual_units(problem)[:, index], ends=ends))
+        imported[:, *divmod(index, members), ...] = part
+    return imported
+
+
 def _dual_units(problem: Problem) -> Host:
     """What 1 stands for, in each component of each item's dual."""
     scaling, regularizer = problem.scaling, problem.regularizer

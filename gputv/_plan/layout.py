@@ -1,11 +1,12 @@
 """Between the caller's axes and the solvers' order: (items, channels, *sites)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from gputv._base import checks
 from gputv._base.arrays import Array, Host, is_complex, namespace
 from gputv._base.subnormals import complex_from
 
@@ -37,6 +38,12 @@ class Layout:
         """The shape of an array with one value for each item."""
         batch = self.batch_axes
         return tuple(size if axis in batch else 1 for axis, size in enumerate(self.shape))
+
+    @cached_property
+    def without_channels(self) -> "Layout":
+        """The layout of an array with one real number for each site."""
+        shape = tuple(1 if axis == self.channel_axis else n for axis, n in enumerate(self.shape))
+        return replace(self, shape=shape, is_complex=False)
 
     @cached_property
     def _order(self) -> tuple[int, ...]:
@@ -84,6 +91,7 @@ class Layout:
         """One value for each item, from values that broadcast against the data."""
         if values.ndim == 0:
             return values.repeat(math.prod(self.item_shape))
+        values = checks.amounts(name, values)  # `checks.weights` lets a large array pass
         try:
             return np.broadcast_to(values, self.item_shape).reshape(-1)
         except ValueError:

@@ -15,6 +15,7 @@ from gputv._plan import exchange
 from gputv._plan.building import build_problem, dtypes, underflows, weighted
 from gputv._plan.layout import Layout
 from gputv._plan.signals import unscaled_signals
+from gputv._plan.weight_map import WeightMap, is_map, survey_map, with_map
 from gputv._problem.certificate import Sums, certify
 from gputv._problem.problem import Problem, Scaling, State
 from gputv._problem.regularizers.base import Regularizer
@@ -39,6 +40,9 @@ class Plan:
 
     kept: Array | None = None
     """With ``nan="keep"``, the data whose NaN and infinities go back into the answer."""
+
+    weight_map: WeightMap | None = None
+    """With a map, an item's weight is what the map's `peak` stands for."""
 
     problem: Problem
     state: State
@@ -72,14 +76,25 @@ class Plan:
     def build(self, data: Array, weights: Host | None = None, precise: bool = False) -> Problem:
         """The checked and scaled problem with each item's weight; in float64 if `precise`."""
         given = data, self.layout, self.regularizer, self.model
-        if weights is not None and not precise and (bare := unscaled_signals(*given, self.control)):
+        ordinary = not precise and self.weight_map is None
+        if weights is not None and ordinary and (bare := unscaled_signals(*given, self.control)):
             return weighted(bare, weights)
         room = self.control.repeated
-        return build_problem(*given, self.backend, weights, precise=precise, room=room)
+        problem = build_problem(*given, self.backend, weights, precise=precise, room=room)
+        if self.weight_map is None or weights is None:
+            return problem
+        return with_map(problem, self.weight_map, weights, self.layout, self.backend)
+
+    def take(self, weight: Array) -> Host:
+        """Each item's weight. One that varies from site to site becomes the `weight_map`."""
+        if not weight.ndim or not is_map(weight, self.layout):
+            return self.layout.per_item("weight", weight)
+        self.weight_map = survey_map(weight, self.layout, self.regularizer)
+        return self.weight_map.peak
 
     def solve(self, data: Array, weight: Host) -> None:
         """Build the problem, find a start, and iterate until the state is certified."""
-        weights = self.layout.per_item("weight", weight)
+        weights = self.take(weight)
         self.kept = data if self.model.nan == "keep" else None
         self.problem = self.build(data, weights)
         if underflows(self.problem):
@@ -104,7 +119,7 @@ class Plan:
                 history, spent = self.run.history, self.run.iterations
                 del self.run, self.problem
                 self.control = replace(self.control, init=None)
-                self.problem = self.build(data, self.layout.per_item("weight", weight), True)
+                self.problem = self.build(data, self.take(weight), True)
                 self._promote_state()
                 self.run = replace(self._start(spent), history=history)
                 loop.minimise(self.run, self.state, watch)

@@ -35,7 +35,7 @@ class RepeatedPlan(Plan):
     weights: Host | None = None  # those of the last call
 
     def answer(self, data: Array, weight: Host) -> Array:
-        """The minimiser's array. The state is kept."""
+        """The minimiser's array. The state is kept. A map must have gone through `take`."""
         weights, x = self.layout.per_item("weight", weight), None
         self.kept = data if self.model.nan == "keep" else None
         if self.weights is None:
@@ -52,7 +52,8 @@ class RepeatedPlan(Plan):
         """Take up the new problem. If the old solver could go on, return an array to spare."""
         old, last = self.problem, self.run
         same_weights = weights.tobytes() == np.asarray(self.weights).tobytes()
-        spare = self._in_range(data) if old.has_room and (same_weights or weights.all()) else None
+        fits = same_weights or (weights.all() and old.weight_map is None)
+        spare = self._in_range(data) if old.has_room and fits else None
         if spare is None:
             self.problem = self.build(data, weights, precise=old.data.dtype == old.xp.float64)
             change = self._convert(old)

@@ -106,7 +106,7 @@ def certify(problem: Problem, sums: Sums) -> Certificate:
     numbers, maximum, minimum = _FLOATS if problem.items == 1 else _ARRAYS
     given, sums = sums, Sums(*map(numbers, sums))
     root = Sums(*[total**0.5 for total in sums])
-    stretch, level, weight = map(numbers, (problem.stretch, scaling.level, problem.weight))
+    stretch, level, weight = map(numbers, (problem.stretch, scaling.level, problem.mean_weight))
     objective = sums.variation + sums.misfit
 
     # The sums are exact for a dual near the stored one, whose v lies within `drift` of this one.

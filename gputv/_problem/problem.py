@@ -76,6 +76,8 @@ class Problem:
     fidelity: Array | None  # in 0..1 or PINNED; None is 1 everywhere
     least_fidelity: Host  # of the elements that are not pinned
     has_room: bool = False  # whether it holds for any other data within -1..1 too
+    weight_map: Array | None = None  # (items, 1, *sites): each site's part of `weight`, in 0..1
+    mean_part: Host | float = 1.0  # the mean of that map
 
     @property
     def xp(self) -> Any:
@@ -149,7 +151,13 @@ class Problem:
     @cached_property
     def radius(self) -> Array:
         """The radius of each group's ball, to broadcast against the dual."""
-        return self.for_dual(self.weight) * self.regularizer.share(self.data)
+        radius = self.for_dual(self.weight) * self.regularizer.share(self.data)
+        return radius if self.weight_map is None else radius * self.weight_map[:, None, None, ...]
+
+    @property
+    def mean_weight(self) -> Host:
+        """Each item's weight, averaged over its sites."""
+        return self.weight if self.weight_map is None else self.weight * self.mean_part
 
     @cached_property
     def threshold(self) -> Array:

@@ -95,12 +95,15 @@ def coarsen(problem: Problem, grid: GridRegularizer, backend: Backend) -> Proble
         mass, pinned = _resample(trust, grid), _resample(trust - fidelity, grid) > 0
         data = xp.where(mass > 0, _resample(trust * problem.data, grid) / at_least_tiny(mass), data)
         fidelity = backend.load(xp.where(pinned, PINNED, xp.minimum(mass, 1.0)))
+    parts = problem.weight_map
+    parts = parts if parts is None else backend.load(_resample(parts, grid))
     elements = problem.data.shape[1] * math.prod(size - 2 * grid.padded for size in grid.sites)
     return replace(
         problem,
         data=backend.load(data),
         regularizer=grid,
         fidelity=fidelity,
+        weight_map=parts,
         scaling=replace(problem.scaling, elements=elements),
     )
 

@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._base.arrays import Array, broadcast_items, namespace, on_device_of, to_host
+from gputv._base.arrays import (
+    Array,
+    Flags,
+    Host,
+    at_least_tiny,
+    broadcast_items,
+    namespace,
+    on_device_of,
+    to_host,
+)
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric
@@ -34,8 +43,9 @@ class Direct(Solver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.filled = None if np.all(problem.least_fidelity > 0) else FilledSamples(problem)
-        self.complete = backend.bind(self.filled.problem) if self.filled else self.steps
+        self.links = links = _on_links(problem)
+        self.filled = None if np.all(problem.least_fidelity > 0) else FilledSamples(links)
+        self.complete = backend.bind(self.filled.problem if self.filled else links)
 
     @classmethod
     def unsupported_reason(cls, problem: Problem) -> str | None:
@@ -54,10 +64,7 @@ class Direct(Solver):
 
     def advance(self, state: State, count: int) -> None:
         problem, grid = self.problem, self.problem.grid
-        # No flow exceeds the length times the data's range. A larger weight only costs digits.
-        spread = np.ptp(problem.box[:, 0], axis=1).clip(min=2)
-        weight = np.minimum(problem.weight, spread * grid.sites[0])
-        flows = state.dual
+        weight, flows = self.links.weight, state.dual
         if grid.sides == 2:
             flows = self.backend.empty((problem.items, 1, 1, 1, *grid.sites), problem.data)
         self.complete.solve_signals(weight, State(state.primal, flows))
@@ -66,6 +73,10 @@ class Direct(Solver):
             self.filled.restore(State(state.primal, flows))
         if grid.sides == 2:
             state.dual[...] = grid.carry([flows[:, 0, 0, ...]])
+            if (parts := problem.weight_map) is not None:  # each end takes its own part
+                means = at_least_tiny(_link_means(parts))
+                ratios = grid.join([parts / means], [parts / problem.xp.roll(means, 1, axis=2)])
+                state.dual *= problem.xp.minimum(ratios, 2.0)
         if not weight.all():
             # The mean of equal neighbours may differ from them by a rounding.
             smoothed = broadcast_items(problem.data, weight > 0)
@@ -75,12 +86,32 @@ class Direct(Solver):
             state.primal[...] = problem.confine(state.primal)
 
 
+def _on_links(problem: Problem) -> Problem:
+    """The problem with the weights of the links, cut down to what their flows can reach.
+
+    No flow exceeds the length times the data's range. A larger weight only costs digits.
+    """
+    most = np.ptp(problem.box[:, 0], axis=1).clip(min=2) * problem.grid.sites[0]
+    if (parts := problem.weight_map) is None:
+        return replace(problem, weight=np.minimum(problem.weight, most))
+    parts = _link_means(parts) if problem.grid.sides == 2 else parts
+    excess = np.exp2(np.floor(np.log2(np.maximum(problem.weight / most, 1))))  # it does not round
+    parts = problem.xp.minimum(parts * broadcast_items(parts, excess), 1.0)
+    return replace(problem, weight=problem.weight / excess, weight_map=parts)
+
+
+def _link_means(parts: Array) -> Array:
+    """Symmetric TV counts half of a link at each of its ends."""
+    return (parts + namespace(parts).roll(parts, -1, axis=2)) / 2
+
+
 class FilledSamples:
     """Signals with missing samples, as signals without.
 
     Equal neighbours stay equal in the minimiser. So each missing sample can be a copy of the
     nearest known one, whose fidelity the copies share. Any monotone path across them is optimal;
-    this one takes its step in the middle.
+    this one takes its step in the middle. Under a weight map the step must be at the weakest link,
+    and the links between copies get the full weight, so that they hold.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -90,6 +121,10 @@ class FilledSamples:
         before = np.maximum.accumulate(np.where(known, at, -2 * length), axis=1)
         after = np.minimum.accumulate(np.where(known, at, 3 * length)[:, ::-1], axis=1)[:, ::-1]
         nearest = np.where(at - before <= after - at, before, after)
+        if problem.weight_map is not None:
+            between = (before >= 0) & (after < length)
+            behind = _follows_weakest(to_host(problem.weight_map)[:, 0], before, nearest > at)
+            nearest = np.where(between, np.where(behind, after, before), nearest)
         source = (nearest + length * np.arange(items)[:, None]).ravel()
         first, end = np.searchsorted(source, source), np.searchsorted(source, source, "right")
         # No flow enters a missing sample: an edge has that of its group's border on the same side.
@@ -100,11 +135,30 @@ class FilledSamples:
         shared = (fidelity.ravel()[source] / (end - first)).reshape(like.shape)
         data = _take(like, self.source)
         self.problem = replace(problem, data=data, fidelity=on_device_of(like, shared))
+        if problem.weight_map is not None:
+            inside = on_device_of(like, (np.arange(source.size) < end - 1).reshape(like.shape))
+            self.problem = replace(
+                self.problem, weight_map=problem.xp.maximum(problem.weight_map, inside)
+            )
 
     def restore(self, state: State) -> None:
         """Turn the solution of `self.problem` into that of the problem with missing samples."""
         state.primal[...] = _take(state.primal, self.source)
         state.dual[...] = _take(state.dual, self.borders)
+
+
+def _follows_weakest(parts: Host, before: Array, past_middle: Flags) -> Flags:
+    """Whether a sample lies past the weakest link between the known sample `before` and the next.
+
+    Of equally weak links, the one across the middle is preferred.
+    """
+    items, length = parts.shape
+    stretch = (before.clip(min=0) + length * np.arange(items)[:, None]).ravel()
+    crosses = ~past_middle & np.roll(past_middle, -1, axis=1)
+    parts = np.where(before < 0, np.inf, parts)
+    order = np.lexsort((~crosses.ravel(), parts.ravel(), stretch))
+    weakest = order[np.searchsorted(stretch, stretch)]
+    return np.asarray(np.arange(stretch.size) > weakest).reshape(parts.shape)
 
 
 def _take(array: Array, indices: Array) -> Array:

@@ -36,6 +36,8 @@ class EdgeColour(WholeBatchSolver):
     def unsupported_reason(cls, problem: Problem) -> str | None:
         if not problem.regularizer.is_edgewise:
             return 'a graph or tv="anisotropic"'
+        if problem.weight_map is not None:
+            return "one weight for all sites"
         if problem.bounded or problem.huber.any() or not problem.has_bound:
             return "Gaussian noise, and no missing data, bounds or huber"
         return None

@@ -50,6 +50,8 @@ class Majorisation(WholeBatchSolver):
     def unsupported_reason(cls, problem: Problem) -> str | None:
         if need := unsupported_by_signal_methods(problem):
             return need
+        if problem.weight_map is not None:
+            return "one weight for all sites"
         if not problem.least_fidelity.all():
             return "no missing data"
         symmetric = problem.regularizer.dual_shape[0] > 1

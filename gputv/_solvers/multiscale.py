@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._backends.base import Backend
+from gputv._base.arrays import namespace
 from gputv._base.options import Control
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers.grid import GridRegularizer
@@ -49,7 +50,9 @@ def should_try_constant(problem: Problem, control: Control) -> bool:
     if control.counted or control.init is None or not problem.huber.any():
         return not control.counted
     weight = problem.weight * problem.weight_unit
-    return bool((weight > 2 * np.max(control.init.weight)).all())
+    earlier = control.init.weight
+    largest = earlier if isinstance(earlier, float) else float(namespace(earlier).max(earlier))
+    return bool((weight > 2 * largest).all())
 
 
 def _next_grid(problem: Problem, control: Control) -> GridRegularizer | None:
@@ -114,7 +117,7 @@ def is_worthwhile(problem: Problem, grid: GridRegularizer, control: Control) -> 
     if rows.shape[1] < 2:
         return False
     slope = float(xp.mean(xp.abs(rows[:, 1:] - rows[:, :-1])))
-    weight = float(np.mean(problem.weight)) * max(grid.scale)
+    weight = float(np.mean(problem.mean_weight)) * max(grid.scale)
     # A level has a fixed cost too, which a small grid repays only under a still larger weight.
     wide = weight > slope * max(_WIDE, _LEVEL_COST / size)
     return wide and bool(np.all(problem.huber < slope / _SHARP))

@@ -49,7 +49,7 @@ class PrimalDual(StencilSolver):
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
         self.accelerated = problem.convexity >= _WEAK
-        natural = _RADIUS_TO_MOVE * problem.weight * problem.regularizer.norm_squared**0.5
+        natural = _RADIUS_TO_MOVE * problem.mean_weight * problem.regularizer.norm_squared**0.5
         self.natural = self.balanced = clamp(natural, 1e-12, 1e3)
         self.balanced_at = 0
         self.planned = b""  # which items were active in the last schedule

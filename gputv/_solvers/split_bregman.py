@@ -29,7 +29,7 @@ class SplitBregman(WholeBatchSolver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.natural = self.balanced = (_GAMMA * problem.weight).clip(1e-12, 1e3)
+        self.natural = self.balanced = (_GAMMA * problem.mean_weight).clip(1e-12, 1e3)
         self.check_growth = math.inf if control.step else BALANCING_GROWTH
         self.started, self.split = False, None
         if control.step and not problem.data_term.quadratic:
@@ -49,7 +49,7 @@ class SplitBregman(WholeBatchSolver):
         if gamma and not self.started:
             self._start(state, cold=self.active & (sums.dual == 0))
         if gamma:
-            penalty = problem.weight * gamma * problem.regularizer.unit * problem.scaling.scale
+            penalty = problem.mean_weight * gamma * problem.regularizer.unit * problem.scaling.scale
             self.balanced = penalty.clip(1e-12, 1e12)
         elif self.started:
             # A larger penalty closes the variation's part of the gap, a smaller the misfit's.

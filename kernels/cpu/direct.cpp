@@ -65,24 +65,27 @@ void solve_all(Signal<Real, Weighted> batch, const Real* weights, Index items, C
 
 template <class Real>
 void solve_signals(Array<const Real> data, Array<const Real> fidelity, Array<const Real> weights,
-                   Array<Real> primal, Array<Real> dual, Index chunk, Index window, int threads) {
+                   Array<Real> primal, Array<Real> dual, Index chunk, Index window, int threads,
+                   Array<const Real> weight_map) {
   const Index items = weights.size(), length = data.shape(data.ndim() - 1);
   if (Index(data.size()) != items * length || primal.size() != data.size() || dual.size() != data.size() ||
-      (fidelity.is_valid() && fidelity.size() != data.size()) || length == 0 || window > chunk)
+      (fidelity.is_valid() && fidelity.size() != data.size()) ||
+      (weight_map.is_valid() && weight_map.size() != data.size()) || length == 0 || window > chunk)
     throw nb::value_error("the state does not match the data");
   const Chunks chunks{length, chunk, window, std::max<Index>(1, length / chunk)};
   const nb::gil_scoped_release release;
-  if (fidelity.is_valid())
-    solve_all<Real, true>({data.data(), fidelity.data(), primal.data(), dual.data(), 0}, weights.data(), items,
-                          chunks, threads);
+  if (fidelity.is_valid() || weight_map.is_valid())
+    solve_all<Real, true>({data.data(), pointer(fidelity), pointer(weight_map), primal.data(), dual.data(), 0},
+                          weights.data(), items, chunks, threads);
   else
-    solve_all<Real, false>({data.data(), nullptr, primal.data(), dual.data(), 0}, weights.data(), items, chunks,
-                           threads);
+    solve_all<Real, false>({data.data(), nullptr, nullptr, primal.data(), dual.data(), 0}, weights.data(), items,
+                           chunks, threads);
 }
 
 template <class Real> void bind(nb::module_& module) {
   module.def("solve_signals", solve_signals<Real>, exact("data"), exact("fidelity").none(), exact("weights"),
-             exact("primal"), exact("dual"), nb::arg("chunk"), nb::arg("window"), nb::arg("threads"));
+             exact("primal"), exact("dual"), nb::arg("chunk"), nb::arg("window"), nb::arg("threads"),
+             exact("weight_map").none() = nb::none());
 }
 
 const Bindings bindings([](nb::module_& module) {

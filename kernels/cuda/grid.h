@@ -2,6 +2,7 @@
 //
 // data, fidelity and primal are (items, channels, sites), dual is (items, components, channels,
 // sites), and box is (items, channels, 2). A null fidelity means 1; plain noise has a null box.
+// weight_map is (items, sites): each site's part of its item's weight, or null for 1.
 // Blocks read their neighbours' state, so an iteration writes to a second pair of arrays.
 #pragma once
 #include "../data_terms.h"
@@ -21,15 +22,16 @@ template <class Real> struct Shape {
 
 // One item's input.
 template <class Tv, class Real> struct Input {
-  const Real *data, *fidelity, *box, *primal, *dual;
+  const Real *data, *fidelity, *box, *weight_map, *primal, *dual;
   Index elements;  // also the stride between components of the dual
 
   GPUTV_INLINE Input(const Shape<Real>& shape, Index item, const Real* all_data, const Real* all_fidelity,
-                     const Real* all_box, const Real* all_primal, const Real* all_dual)
+                     const Real* all_box, const Real* all_maps, const Real* all_primal, const Real* all_dual)
       : elements(shape.channels * shape.sites) {
     data = all_data + item * elements;
     fidelity = all_fidelity ? all_fidelity + item * elements : nullptr;
     box = all_box ? all_box + item * shape.channels * 2 : nullptr;
+    weight_map = all_maps ? all_maps + item * shape.sites : nullptr;
     primal = all_primal + item * elements;
     dual = all_dual + item * elements * Tv::components;
   }

@@ -33,11 +33,12 @@ struct Region {
 template <class Real, class Tv>
 __global__ void __launch_bounds__(256, 1)
 measure_sites(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
-              const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+              const Real* __restrict__ fidelity, const Real* __restrict__ box,
+              const Real* __restrict__ weight_map, const Real* __restrict__ primal,
               const Real* __restrict__ dual, const Region region, const int parts,
               double* __restrict__ partial) {
   const unsigned item = blockIdx.x / parts;
-  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, weight_map, primal, dual);
   const Real radius = Real(Tv::share) * table[item].weight, inverse_radius = 1 / at_least_tiny(radius);
   Tally<Real> tally;
 
@@ -64,6 +65,7 @@ measure_sites(const Shape<Real> shape, const Item<Real>* __restrict__ table, con
     };
 
     VariationGap<Tv, Real> gap(radius, inverse_radius, table[item].huber);
+    if (input.weight_map) gap.take_part(input.weight_map[offset]);
     Index channel = 0;
     _Pragma("unroll 1")
     do {

@@ -20,7 +20,8 @@ constexpr int PLANE_THREADS = 512;
 template <class Real, class Tv>
 __global__ void __launch_bounds__(PLANE_THREADS, sizeof(Real) == 4 && Tv::components == 3 ? 2 : 1)
 advance_planes(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
-               const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+               const Real* __restrict__ fidelity, const Real* __restrict__ box,
+               const Real* __restrict__ weight_map, const Real* __restrict__ primal,
                const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
                const Turn turn, const Cut cut_z, const Cut cut_y, const Cut cut_x) {
   constexpr int T = 0, Z = Tv::dims - 3, Y = Z + 1, X = Z + 2, BACK = Tv::dims;
@@ -29,7 +30,7 @@ advance_planes(const Shape<Real> shape, const Item<Real>* __restrict__ table, co
   const int frames = Tv::dims == 4 ? int(shape.length[T]) : 1, frame = blockIdx.x % frames;
   const unsigned per_run = cut_y.count * cut_x.count, blocks = frames * cut_z.count * per_run;
   const unsigned item = blockIdx.x / blocks, block = blockIdx.x % blocks / frames;
-  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, weight_map, primal, dual);
   const Output<Tv, Real> output(shape, item, next_primal, next_dual);
   if (table[item].active == 0) {
     if (turn.first_launch) carry_over(input, output, blocks);
@@ -139,7 +140,12 @@ advance_planes(const Shape<Real> shape, const Item<Real>* __restrict__ table, co
       }
       const Real whole[2] = {Real(has_later && has_next && has_down && has_right),
                              Real(has_earlier && has_previous && has_up && has_left)};
-      update.close(whole, steps);
+      if (weight_map) {
+        const Index site = element_at(frame, z - 1) + (Index(item) - threadIdx.z) * shape.sites;
+        update.close(whole, at_site(steps, weight_map[site]));
+      } else {
+        update.close(whole, steps);
+      }
       update.shrink(lagging);
       if (stores) output.store_dual(element_at(frame, z - 1), lagging);
     }

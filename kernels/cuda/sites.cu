@@ -11,12 +11,13 @@ namespace gputv {
 template <class Real, class Tv>
 __global__ void __launch_bounds__(256, 2)
 advance_sites(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
-              const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+              const Real* __restrict__ fidelity, const Real* __restrict__ box,
+              const Real* __restrict__ weight_map, const Real* __restrict__ primal,
               const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
               const Turn turn, const int parts) {
   constexpr int HERE = Tv::components;
   const unsigned item = blockIdx.x / parts;
-  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, weight_map, primal, dual);
   const Output<Tv, Real> output(shape, item, next_primal, next_dual);
   if (table[item].active == 0) {
     if (turn.first_launch) carry_over(input, output, parts);
@@ -60,7 +61,7 @@ advance_sites(const Shape<Real> shape, const Item<Real>* __restrict__ table, con
 
   Real whole[2];
   site.whole(whole);
-  update.close(whole, steps);
+  update.close(whole, input.weight_map ? at_site(steps, input.weight_map[offset]) : steps);
   _Pragma("unroll 1")
   for (;; origin -= shape.sites) {
     update.shrink(own);

@@ -29,6 +29,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
   unsigned links = 0;  // bit r + 1: the difference from row r to the next exists
   Real primal[Rows], dual[Rows][Tv::components], extrapolated[Rows];
   Datum<Real> datum[Rows];
+  Real part[Rows];  // of the weight, if there is a map
 
   GPUTV_INLINE Column(const Shape<Real>& shape, Planes& planes, Ends& ends, int top, int x)
       : shape(shape), planes(planes), ends(ends), top(top), x(x) {
@@ -48,13 +49,14 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
     int y = wrapped(top, height());
     GPUTV_UNROLL
     for (int r = 0; r < Rows; ++r, y = y + 1 < height() ? y + 1 : 0) {
-      primal[r] = 0, datum[r] = blank;
+      primal[r] = part[r] = 0, datum[r] = blank;
       GPUTV_UNROLL
       for (int j = 0; j < Tv::components; ++j) dual[r][j] = 0;
       if (!exists(top + r, height(), shape.periodic) || !exists(x, width(), shape.periodic)) continue;
       const Index element = origin + Index(y) * width();
       primal[r] = input.primal[element];
       datum[r] = input.template datum<General>(blank, element);
+      if (General && input.weight_map) part[r] = input.weight_map[element - threadIdx.z * shape.sites];
       load_dual<Tv>(input.dual, input.elements, element, dual[r]);
     }
   }
@@ -85,7 +87,7 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
     });
   }
 
-  GPUTV_INLINE void sigma(const StepSizes<Real>& steps) {
+  GPUTV_INLINE void sigma(const StepSizes<Real>& steps, bool mapped) {
     auto& shown = planes[sides];
     asm volatile("" : "+r"(links));  // or each bit is taken out of the loop into a register of its own
     GPUTV_UNROLL
@@ -109,17 +111,18 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
     }
     if (blockDim.z > 1) couple_channels(update);
 
-    const auto project = [&] {
+    const auto project = [&](bool by_site) {
       GPUTV_UNROLL
       for (int r = 0; r < Rows; ++r) {
         const Real whole[2] = {Real(linked_y(r) && linked_x(0)), Real(linked_y(r - 1) && linked_x(-1))};
-        update[r].close(whole, steps);
+        update[r].close(whole, by_site ? at_site(steps, part[r]) : steps);
         update[r].shrink(dual[r]);
       }
     };
     // Each copy is compiled knowing the rule, which leaves no branch between the rows.
-    if (steps.fixed_point) project();
-    else project();
+    if (General && mapped) project(true);
+    else if (steps.fixed_point) project(false);
+    else project(false);
   }
 
   // The squared magnitudes borrow the planes, which are idle at this point.
@@ -154,7 +157,8 @@ template <class Real, class Tv, bool General, int Rows, int Threads> struct Colu
 template <class Real, class Tv, bool General, int Rows, int Threads>
 __global__ void __launch_bounds__(Threads, 512 / Threads)
 advance_tiles(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
-              const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+              const Real* __restrict__ fidelity, const Real* __restrict__ box,
+              const Real* __restrict__ weight_map, const Real* __restrict__ primal,
               const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
               const Turn turn, const Cut cut_y, const Cut cut_x) {
   using Own = Column<Real, Tv, General, Rows, Threads>;
@@ -163,7 +167,7 @@ advance_tiles(const Shape<Real> shape, const Item<Real>* __restrict__ table, con
   __shared__ StepSizes<Real> schedule[MAX_DEPTH];
 
   const unsigned tiles = cut_y.count * cut_x.count, item = blockIdx.x / tiles, tile = blockIdx.x % tiles;
-  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, weight_map, primal, dual);
   if (table[item].active == 0) {
     if (turn.first_launch) carry_over(input, Output<Tv, Real>(shape, item, next_primal, next_dual), tiles);
     return;
@@ -178,7 +182,7 @@ advance_tiles(const Shape<Real> shape, const Item<Real>* __restrict__ table, con
   _Pragma("unroll 1")
   for (int level = 0; level < turn.depth; ++level) {
     column.tau(specialised<General>(schedule[level]));
-    column.sigma(specialised<General>(schedule[level]));
+    column.sigma(specialised<General>(schedule[level]), weight_map != nullptr);
   }
   column.store(Output<Tv, Real>(shape, item, next_primal, next_dual), cut_y, cut_x);
 }

@@ -37,6 +37,7 @@ template <class Real, class Tv, bool General, int Rows> struct Pipeline {
 
   const Shape<Real>& shape;
   Board (&boards)[2];
+  const Real* volatile& weight_map;  // the item's; the pointer lies in shared memory to spare registers
   const Ranks ranks;
   int side_up = 0;     // which board is in use
   int offset[Rows];    // of each site in a plane of the grid, or -1 beyond a Neumann border
@@ -44,8 +45,9 @@ template <class Real, class Tv, bool General, int Rows> struct Pipeline {
   unsigned kept = 0;   // bit r: row r is stored
   bool has_left, has_right;
 
-  GPUTV_INLINE Pipeline(const Shape<Real>& shape, Board (&boards)[2], Cut cut_y, Cut cut_x, int window)
-      : shape(shape), boards(boards) {
+  GPUTV_INLINE Pipeline(const Shape<Real>& shape, Board (&boards)[2], const Real* volatile& weight_map, Cut cut_y,
+                        Cut cut_x, int window)
+      : shape(shape), boards(boards), weight_map(weight_map) {
     const int height = int(shape.length[Y]), width = int(shape.length[X]);
     const int top = cut_y.coordinate(window / cut_x.count, threadIdx.y * Rows);
     const int x = cut_x.coordinate(window % cut_x.count, threadIdx.x);
@@ -171,7 +173,11 @@ template <class Real, class Tv, bool General, int Rows> struct Pipeline {
     for (int r = 0; r < Rows; ++r) {
       const Real whole[2] = {Real(has_next && linked_y(r) && has_right),
                              Real(has_previous && linked_y(r - 1) && has_left)};
-      update[r].close(whole, steps);
+      // No register is left to carry a site's weight through the levels, so each reads it from cache.
+      const auto part = [&] {
+        return offset[r] < 0 ? Real(0) : weight_map[wrapped(z, planes) * shape.length[Y] * shape.length[X] + offset[r]];
+      };
+      update[r].close(whole, General && weight_map ? at_site(steps, part()) : steps);
       update[r].shrink(level.behind.dual[r]);
     }
   }
@@ -195,16 +201,18 @@ template <class Real, class Tv, bool General, int Rows> struct Pipeline {
 template <class Real, class Tv, bool General, int Rows, int Depth>
 __global__ void __launch_bounds__(WAVEFRONT_THREADS, 1)
 advance_wavefront(const Shape<Real> shape, const Item<Real>* __restrict__ table, const Real* __restrict__ data,
-                  const Real* __restrict__ fidelity, const Real* __restrict__ box, const Real* __restrict__ primal,
+                  const Real* __restrict__ fidelity, const Real* __restrict__ box,
+                  const Real* __restrict__ weight_map, const Real* __restrict__ primal,
                   const Real* __restrict__ dual, Real* __restrict__ next_primal, Real* __restrict__ next_dual,
                   const Turn turn, const Cut cut_z, const Cut cut_y, const Cut cut_x) {
   using Own = Pipeline<Real, Tv, General, Rows>;
   __shared__ typename Own::Board boards[2];
   __shared__ StepSizes<Real> schedule[Depth];
+  __shared__ const Real* volatile own_map;
 
   const unsigned per_run = cut_y.count * cut_x.count, blocks = cut_z.count * per_run;
   const unsigned item = blockIdx.x / blocks, block = blockIdx.x % blocks;
-  const Input<Tv, Real> input(shape, item, data, fidelity, box, primal, dual);
+  const Input<Tv, Real> input(shape, item, data, fidelity, box, weight_map, primal, dual);
   const Output<Tv, Real> output(shape, item, next_primal, next_dual);
   if (table[item].active == 0) {
     if (turn.first_launch) carry_over(input, output, blocks);
@@ -212,6 +220,7 @@ advance_wavefront(const Shape<Real> shape, const Item<Real>* __restrict__ table,
   }
   for (int level = thread_rank(); level < turn.depth; level += thread_count())
     schedule[level] = steps_at(table[item], turn.rule, Real(Tv::share), turn.iteration + level);
+  if (General && thread_rank() == 0) own_map = input.weight_map;
   __syncthreads();
 
   const int planes = int(shape.length[0]), lag = Tv::sides * turn.depth;
@@ -219,7 +228,7 @@ advance_wavefront(const Shape<Real> shape, const Item<Real>* __restrict__ table,
   const int start = shape.periodic ? first - cut_z.halo : max(first - cut_z.halo, 0);
   const int stop = shape.periodic ? last + cut_z.halo : min(last + cut_z.halo, planes);
   const Datum<Real> blank = input.template blank_datum<General>(threadIdx.z);
-  Own pipeline(shape, boards, cut_y, cut_x, block % per_run);
+  Own pipeline(shape, boards, own_map, cut_y, cut_x, block % per_run);
   typename Own::Level levels[Depth] = {};
 
   // One block has the multiprocessor to itself, so it asks for each plane a step before it needs it.

@@ -209,7 +209,7 @@ def test_a_job_beyond_memory_is_refused_with_its_size():
         ({"weight": -1}, ValueError, "weight must be finite and at least 0; got -1"),
         ({"weight": np.nan}, ValueError, "weight must be finite.*nan"),
         ({"weight": "0.1"}, TypeError, "weight must be a real number.*'0.1'"),
-        ({"weight": np.ones(13)}, ValueError, r"weight .* broadcasts to \(1, 1\).*\(13,\)"),
+        ({"weight": np.ones(5)}, ValueError, r"weight .* broadcasts to \(1, 1\).*\(5,\)"),
         ({"sigma": 0.1}, ValueError, "either weight or sigma"),
         ({"tv": "iso"}, ValueError, "tv must be one of 'isotropic'.*got 'iso'"),
         ({"noise": None}, TypeError, "noise must be one of 'gaussian'"),

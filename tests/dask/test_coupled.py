@@ -155,7 +155,7 @@ def test_state_that_would_not_fit_goes_to_a_folder_that_lasts_as_long_as_the_ans
         ({"nan": "inpaint"}, 'nan="inpaint" cannot'),
         ({"method": "newton"}, "method must be one of"),
         ({"out": np.empty((20, 20))}, "out is not supported"),
-        ({"weight": np.ones((20, 1))}, "one value for each item"),
+        ({"weight": np.ones((7, 1))}, "for each site; got shape"),
         ({"axes": 2}, "axes must lie between"),
         ({"init": gputv.solve(np.ones((4, 4)), 1.0)}, "init must come from"),
     ],

@@ -138,6 +138,20 @@ def test_a_checkpoint_of_other_options_or_input_is_refused_and_kept(saves):
     np.testing.assert_array_equal(finish(f"{JOB} --restart")[0], finish()[0])
 
 
+def test_a_job_with_a_weight_map_resumes_only_with_that_map(saves, tmp_path_factory):
+    path, weights = tmp_path_factory.mktemp("map") / "map.npy", np.abs(DATA[::-1]) + 1
+    job = f"{JOB} --weight-map {path} --multiscale"
+    np.save(path, weights)
+    x, figures = finish(job)
+    interrupt(saves, len(saves) // 2, job)
+    np.save(path, weights + (np.arange(24) == 7))
+    assert "other input or options (--weight)" in fail(job.replace(" --json", ""))
+    np.save(path, weights)
+    resumed = finish(job)
+    assert np.array_equal(resumed[0], x)
+    assert resumed[1] == figures
+
+
 def test_another_revision_goes_on_from_the_state_without_trusting_the_journal(saves, monkeypatch):
     x, (_, _, bound, _) = finish()
     interrupt(saves, len(saves) - 1)

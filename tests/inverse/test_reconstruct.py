@@ -67,6 +67,19 @@ def test_each_kind_of_operator(kind, bounds):
         assert bounds is None or np.array_equal(result.x, result.x.clip(*bounds))
 
 
+@pytest.mark.parametrize("tv", ["isotropic", "symmetric"])
+def test_a_weight_map(tv):
+    weights = np.random.default_rng(2).uniform(0.02, 0.3, SHAPE)
+    result = gputv.reconstruct(DATA, MATRIX, weights, shape=SHAPE, tv=tv, gap_tol=1e-4)
+    assert_certified(result, minimum(MATRIX, DATA, weights, SHAPE, tv=tv))
+    assert result.gap <= 1e-4 * result.objective
+    weights[2] = 0
+    result = gputv.reconstruct(DATA, MATRIX, weights, shape=SHAPE, tv=tv)
+    assert result.gap is None
+    least = minimum(MATRIX, DATA, weights, SHAPE, tv=tv).objective
+    assert result.objective == pytest.approx(least, rel=1e-2)
+
+
 def random_problem(seed):
     random = np.random.default_rng(seed)
     shape = [(11,), (4, 5), (3, 4, 2), (2, 3, 5), (3, 6)][seed % 5]

@@ -46,7 +46,7 @@ def minimum(matrix, data, weight, shape, *, bounds=None, fidelity=1.0, backgroun
     planes = [cp.reshape(part, (-1, np.prod(sites)), "C").T for part in parts]
     for item in range(shape[0]) if batch else [None]:
         columns = cp.hstack([plane if item is None else plane[:, [item]] for plane in planes])
-        objective += weight * variation(columns, sites, **options)
+        objective += variation(columns, sites, weights=weight, **options)
     low, high = bounds or (None, None)
     constraints = ([] if low is None else [x >= low]) + ([] if high is None else [x <= high])
     problem = cp.Problem(cp.Minimize(objective), constraints)

@@ -1,4 +1,4 @@
-"""The CPU kernels for grids: kernels/cpu/grid/, colours/, direct.cpp and merge.cpp."""
+"""The CPU kernels for grids: kernels/cpu/grid/, colours/, descent.cpp, direct.cpp and merge.cpp."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,6 +8,7 @@ import numpy as np
 
 from gputv._backends.cpu.split_bregman import CpuSplitBregman
 from gputv._backends.cpu.steps import CpuSteps, CpuSweeps
+from gputv._backends.reference.descent import Descent, Iterate
 from gputv._backends.reference.iteration import Iteration, Schedule
 from gputv._backends.reference.sweeps import Sweeps
 from gputv._base.arrays import Array, Host
@@ -15,6 +16,7 @@ from gputv._base.extension import native
 from gputv._problem.certificate import Region, Sums
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers import Anisotropic, Isotropic, Symmetric, Upwind
+from gputv._problem.regularizers.grid import GridRegularizer
 
 GRID_CODES: Mapping[type, int] = {Isotropic: 0, Anisotropic: 1, Upwind: 2, Symmetric: 3}
 """The regularisers that have a struct in kernels/regularizers.h, and its `code`."""
@@ -36,6 +38,7 @@ class CpuGridSteps(CpuSteps):
             periodic=grid.periodic,
             scale=(*grid.scale, 1.0, 1.0, 1.0)[:_MOST_AXES],
             instructions=native().instruction_sets()[0],
+            weight_map=self.problem.weight_map,
         )
 
     @cached_property
@@ -65,7 +68,7 @@ class CpuGridSteps(CpuSteps):
         return _Iteration(self.problem, self.compiled)
 
     def split_bregman(self, split: State | None) -> Iteration:
-        if self.problem.grid.dims not in (2, 3):
+        if self.problem.grid.dims not in (2, 3) or self.problem.weight_map is not None:
             return super().split_bregman(split)
         self.fused = True
         return CpuSplitBregman(self, GRID_CODES[type(self.problem.grid)], split)
@@ -86,7 +89,10 @@ class CpuGridSteps(CpuSteps):
         problem, self.fused = self.problem, True
         given = problem.data, problem.fidelity, weights.astype(problem.data.dtype)
         cuts = CHUNK, WINDOW, self.backend.threads
-        native().solve_signals(*given, state.primal, state.dual, *cuts)
+        native().solve_signals(*given, state.primal, state.dual, *cuts, problem.weight_map)
+
+    def descent(self, iterate: Iterate) -> Descent:
+        return _Descent(self.problem.grid, iterate, self.backend.threads)
 
     def merge(self, values: Array, dual: Array, mass: Array | None) -> Array:
         means = self.backend.load(values)
@@ -95,6 +101,20 @@ class CpuGridSteps(CpuSteps):
 
     def _weights(self) -> Array:
         return self.problem.weight.astype(self.problem.data.dtype)
+
+
+class _Descent(Descent):
+    def __init__(self, grid: GridRegularizer, iterate: Iterate, threads: int) -> None:
+        kernel = getattr(native(), f"Descent_{iterate.product.dtype}")
+        self.compiled = kernel(*iterate, grid.scale, grid.periodic, threads)
+
+    def turn(self, memory: Array) -> Array:
+        self.compiled.turn(memory, sums := np.empty((2, len(memory))))
+        return sums[0]
+
+    def descend(self, length: Array) -> tuple[Array, Array]:
+        self.compiled.descend(length, sums := np.empty((2, len(length))))
+        return sums[0], sums[1]
 
 
 class _Iteration:

@@ -32,18 +32,20 @@ class Case(NamedTuple):
             regularizer = GraphRegularizer(
                 problem.graph.edges
             )  # each keeps its tables on one device
-        fidelity = None if problem.fidelity is None else cupy.asarray(problem.fidelity)
-        data = cupy.asarray(problem.data)
+        given = {name: getattr(problem, name) for name in ("data", "fidelity", "weight_map")}
+        arrays = {name: cupy.asarray(array) for name, array in given.items() if array is not None}
         return Case(
-            replace(problem, data=data, fidelity=fidelity, regularizer=regularizer),
+            replace(problem, regularizer=regularizer, **arrays),
             State(cupy.asarray(state.primal), cupy.asarray(state.dual)),
             self.schedule,
         )
 
 
-def grid_cases(variant: Variant, general: bool = True) -> Iterator[Case]:
+def grid_cases(variant: Variant, general: bool = True, mapped: bool = False) -> Iterator[Case]:
     """Cases on the host that take each branch of the variant, which starts with Real and Tv."""
     yield _case(variant, None, items=2, channels=1, periodic=False)
+    if mapped:  # for the kernels that take a weight map
+        yield _case(variant, None, items=2, channels=2, periodic=True, mapped=True)
     if not general:
         yield _case(variant, None, items=1, channels=3, periodic=True)
         return
@@ -65,7 +67,14 @@ def graph_cases(variant: Variant) -> Iterator[Case]:
         yield Case(problem, start, _accelerating(0.003))
 
 
-def _case(variant: Variant, noise: str | None, items: int, channels: int, periodic: bool) -> Case:
+def _case(
+    variant: Variant,
+    noise: str | None,
+    items: int,
+    channels: int,
+    periodic: bool,
+    mapped: bool = False,
+) -> Case:
     dtype, (kind, dims) = NUMPY_TYPES[variant[0]], STENCILS[variant[1]]
     random, shape = np.random.default_rng(0), (items, channels, *_SITES[dims])
     data = random.uniform(0.1, 1, shape).astype(dtype)
@@ -92,6 +101,9 @@ def _case(variant: Variant, noise: str | None, items: int, channels: int, period
         fidelity=fidelity,
         least_fidelity=0.3 * ones,
     )
+    if mapped:
+        parts = random.choice(np.array([0, 0.3, 1], dtype), (items, 1, *_SITES[dims]))
+        problem = replace(problem, weight_map=parts)
     primal = problem.confine(random.uniform(0.1, 1, shape).astype(dtype))
     dual = random.normal(0, 0.05, problem.dual_shape).astype(dtype)
     dual = np.ascontiguousarray(problem.regularizer.project(dual, problem.radius))

@@ -33,6 +33,7 @@ def solve(
     batch = (
         problem.data,
         problem.fidelity,
+        problem.weight_map,
         on_device_of(problem.data, weights),
         state.primal,
         state.dual,
@@ -56,7 +57,7 @@ def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     data = case.problem.data
     data[1] = np.linspace(0, 0.2, data.shape[2]) ** 2
     for fidelity in (None, np.ascontiguousarray(data[[0, 0], :, ::-1])):
-        host = case._replace(problem=replace(case.problem, fidelity=fidelity))
+        host = case._replace(problem=replace(case.problem, fidelity=fidelity, weight_map=fidelity))
         problem, state, _ = host.uploaded()
         solve(launch, problem, problem.weight, state, chunk=64)
         solve_batch(host.problem, problem.weight, host.state)

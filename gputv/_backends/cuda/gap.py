@@ -35,7 +35,7 @@ class GridGap:
         parts = min(blocks_for(threads, self.block), _MAX_PARTS)
         self.launch, self.reduction = launch, Reduction(problem.items, parts, add)
         table = cupy.asarray(Schedule().table(problem).astype(problem.data.dtype))
-        self.arguments = leading_arguments(problem, grid, table)
+        self.arguments = *leading_arguments(problem, grid, table), problem.weight_map
 
     def __call__(self, state: State, region: Region | None = None) -> Sums:
         """With a `region`, a slice for each axis of the grid, only the terms of its sites count."""
@@ -62,7 +62,7 @@ def bind(problem: Problem) -> GridGap | None:
 
 def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
     add = TOTALS.require(())
-    for host in grid_cases(variant):
+    for host in grid_cases(variant, mapped=True):
         problem, state, _ = host.uploaded()
         grid = problem.grid
         region = tuple(slice(1, length - 2) for length in grid.sites) if problem.plain else None

@@ -112,7 +112,7 @@ def _by_sites(problem: Problem, general: bool) -> Iterator[Route]:
 def routes_for(problem: Problem, general: bool) -> list[Route]:
     """The ways to iterate, which give the same numbers, with the cheapest by its geometry first.
 
-    Only `general` builds take a box, a noise or the fixed point.
+    Only `general` builds take a box, a noise, a weight map or the fixed point.
     """
     grid, routes = problem.grid, []
     on_chip = grid.dims > 1 and problem.data.shape[1] <= tiling.MAX_CHANNELS // grid.sides
@@ -132,7 +132,7 @@ class Runner:
         dtype = problem.data.dtype
         self.spare = cupy.empty(problem.data.shape, dtype), cupy.empty(problem.dual_shape, dtype)
         self.table = cupy.empty(Schedule().table(problem).shape, dtype)
-        self.arguments = leading_arguments(problem, problem.grid, self.table)
+        self.arguments = *leading_arguments(problem, problem.grid, self.table), problem.weight_map
         self.uploaded: Any = None
         self.rivals: list[Route] = []  # to be timed before the first iteration
 
@@ -172,6 +172,10 @@ class Runner:
         (self.route, self.launch), self.rivals = usable[depth], []
 
 
+def _needs_general(problem: Problem) -> bool:
+    return not problem.plain or problem.weight_map is not None
+
+
 def _runner(problem: Problem, general: bool) -> Iteration:
     routes = routes_for(problem, general)
     if (launch := routes[0].kernel.load(routes[0].variant)) is None:
@@ -191,7 +195,7 @@ class CudaIteration:
         self.runner: Iteration
 
     def set_schedule(self, schedule: Schedule) -> None:
-        general = schedule.fixed_point or not self.problem.plain
+        general = schedule.fixed_point or _needs_general(self.problem)
         if general != self.general:
             self.general, self.runner = general, _runner(self.problem, general)
         self.runner.set_schedule(schedule)
@@ -203,7 +207,7 @@ class CudaIteration:
 def bind(problem: Problem) -> Iteration | None:
     if problem.grid.dims > MOST_AXES:
         return None
-    route = routes_for(problem, general=not problem.plain)[0]
+    route = routes_for(problem, _needs_general(problem))[0]
     return CudaIteration(problem) if route.kernel.load(route.variant) else None
 
 
@@ -211,7 +215,7 @@ def _check(
     way: Callable[[Problem, bool], Iterator[Route]], launch: Launch, variant: Variant
 ) -> Iterator[tuple[Array, Array]]:
     general = "false" not in variant
-    for host in grid_cases(variant, general):
+    for host in grid_cases(variant, general, mapped=general):
         problem, state, schedule = host.uploaded()
         runner = Runner(problem, next(way(problem, general)), launch)
         count = max(2, min(2 * runner.route.depth - 1, 8))  # a full launch, and a shorter one

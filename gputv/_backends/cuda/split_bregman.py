@@ -40,7 +40,7 @@ class CudaSplitBregman:
 
 
 def bind(problem: Problem, split: State | None) -> Iteration | None:
-    if problem.grid.dims not in (2, 3):
+    if problem.grid.dims not in (2, 3) or problem.weight_map is not None:
         return None
     launch = SPLIT_BREGMAN.load(types_of(problem, problem.grid))
     return launch and CudaSplitBregman(problem, split, launch)

@@ -18,14 +18,23 @@ def solve_batch(problem: Problem, weights: Host, state: State) -> None:
     fidelity = np.ones_like(data)
     if problem.fidelity is not None:
         fidelity[...] = to_host(problem.fidelity)[:, 0]
-    primal, dual = zip(*map(taut_string, data, fidelity, weights.tolist()), strict=True)
+    links = (
+        weights
+        if problem.weight_map is None
+        else weights[:, None] * to_host(problem.weight_map)[:, 0]
+    )
+    primal, dual = zip(*map(taut_string, data, fidelity, links), strict=True)
     state.primal[...] = on_device_of(state.primal, np.reshape(primal, state.primal.shape))
     state.dual[...] = on_device_of(state.dual, np.reshape(dual, state.dual.shape))
 
 
-def taut_string(data: Host, fidelity: Host, weight: float) -> tuple[Host, Host]:
-    """Return the minimiser and its dual, whose element k joins the samples k and k + 1."""
-    lasts, levels, flows = map(np.array, zip(*_runs(data, fidelity, weight), strict=True))
+def taut_string(data: Host, fidelity: Host, weight: Host | float) -> tuple[Host, Host]:
+    """Return the minimiser and its dual, whose element k joins the samples k and k + 1.
+
+    `weight` is one number, or one for each element of the dual.
+    """
+    weight = np.broadcast_to(weight, data.shape)
+    lasts, levels, flows = map(np.array, zip(*_runs(data, fidelity, weight.tolist()), strict=True))
     lengths = np.diff(lasts, prepend=-1)
     primal = np.repeat(levels, lengths)
     # The flow is known at the end of each run, so rounding errors need not outlast one.
@@ -35,7 +44,7 @@ def taut_string(data: Host, fidelity: Host, weight: float) -> tuple[Host, Host]:
     return primal, dual
 
 
-def _runs(data: Host, fidelity: Host, weight: float) -> list[tuple[int, float, float]]:
+def _runs(data: Host, fidelity: Host, weight: list[float]) -> list[tuple[int, float, float]]:
     """The flat runs of the minimiser: the last sample, the level and the leaving flow of each."""
     finished: list[tuple[int, float, float]] = []
     # Candidate runs as (mass, total, last), whose level is total / mass.
@@ -58,7 +67,7 @@ def _runs(data: Host, fidelity: Host, weight: float) -> list[tuple[int, float, f
             if direction * (total * other[0][0] - other[0][1] * mass) >= 0:
                 break
             head = other.popleft()
-            finish(*head, -direction * weight)
+            finish(*head, -direction * weight[head[2]])
             mass, total = mass - head[0], total - head[1]
         hull.append((mass, total, last))
 
@@ -66,10 +75,10 @@ def _runs(data: Host, fidelity: Host, weight: float) -> list[tuple[int, float, f
     for k, (mass, total) in enumerate(
         zip(fidelity.tolist(), (fidelity * data).tolist(), strict=True)
     ):
-        opening = weight if k == 0 else 0.0
-        extend(mass, total + (opening - (weight if k == end else 0.0)), k, 1)
+        opening = weight[k] - (weight[k - 1] if k else 0.0)
+        extend(mass, total + (opening - (weight[k] if k == end else 0.0)), k, 1)
         if k < end:
             extend(mass, total - opening, k, -1)
     for mass, total, last in rising:
-        finish(mass, total, last, weight if last < end else 0.0)
+        finish(mass, total, last, weight[last] if last < end else 0.0)
     return finished

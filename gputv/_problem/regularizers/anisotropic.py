@@ -5,6 +5,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 
 class Anisotropic(GridRegularizer):
     name = "anisotropic"
+    takes_weight_map = True
     is_edgewise = True
 
     @property

@@ -32,6 +32,9 @@ class Regularizer(ABC):
     first_order: ClassVar[bool] = True
     """False for TGV, which has its own solver, and whose minimiser may leave the data's range."""
 
+    takes_weight_map: ClassVar[bool] = False
+    """Whether each group of the dual belongs to a site, and its kernels read that site's weight."""
+
     @property
     def is_signal(self) -> bool:
         """Whether it is a grid of one axis."""

@@ -5,6 +5,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 
 class Isotropic(GridRegularizer):
     name = "isotropic"
+    takes_weight_map = True
 
     @property
     def is_edgewise(self) -> bool:

@@ -11,6 +11,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 
 class Symmetric(GridRegularizer):
     name = "symmetric"
+    takes_weight_map = True
     sides = 2
 
     @property

@@ -9,6 +9,7 @@ from gputv._problem.regularizers.grid import GridRegularizer
 
 class Upwind(GridRegularizer):
     name = "upwind"
+    takes_weight_map = True
     sides = 2
 
     def cone(self, vectors: Array) -> Array:

@@ -24,6 +24,7 @@ template <class Real> struct Grid {
   Item<Real> item;
   const Real* data;      // (channels, sites)
   const Real* fidelity;  // as data, or null for 1
+  const Real* weight_map;  // (sites): each one's part of the weight, or null for 1
   const Real* box;       // (channels, 2), or null for plain Gaussian noise
   Real* primal;          // as data
   Real* dual;            // (components, channels, sites)

@@ -66,8 +66,10 @@ GPUTV_UNIT void measure(const Grid<Real>& grid, const Real* zero, const Region& 
     const GradientRows<Tv, Real> rows(grid, slab[-1].primal, slab->primal, slab[1].primal, row, slab->frame,
                                       slab->frame_stride);
     const Index stride = slab->channel_stride;
+    const Real* const parts = grid.weight_map ? grid.weight_map + slab->origin + row * grid.width : nullptr;
     for_each_pack<Real>(region.first[WIDTH], region.last[WIDTH], grid.width, [&](const auto& at) {
       VariationGap<Tv, V> gap{V(radius), V(inverse_radius), V(grid.item.huber)};
+      if (parts) gap.take_part(at.here(parts));
       V dual[Tv::components], gradient[Tv::components], whole[2], terms[SUM_COUNT];
       const auto load = [&](Index channel) {
         load_dual<Tv>(at, slab->dual + channel * stride + row * grid.width, grid.channels * stride, dual);

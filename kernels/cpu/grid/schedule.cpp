@@ -29,12 +29,15 @@ constexpr Index RUN_ELEMENTS = 768;           // the rows that one loop walks, i
 template <class Real> class Batch {
  public:
   Batch(Array<const Real> data, Array<const Real> fidelity, Array<const Real> box, int regularizer, int data_term,
-        bool periodic, std::array<Real, MAX_AXES> scale, int threads, const std::string& instructions)
-      : data_(data), fidelity_(fidelity), box_(box), items_(data.shape(0)), dims_(int(data.ndim()) - 2),
-        threads_(threads), loops_(GPUTV_FOR_ISA(instructions, loops_for<Real>)(regularizer, dims_)) {
+        bool periodic, std::array<Real, MAX_AXES> scale, int threads, const std::string& instructions,
+        Array<const Real> weight_map)
+      : data_(data), fidelity_(fidelity), box_(box), weight_map_(weight_map), items_(data.shape(0)),
+        dims_(int(data.ndim()) - 2), threads_(threads), loops_(GPUTV_FOR_ISA(instructions, loops_for<Real>)(regularizer, dims_)) {
     if (!is_data_term(data_term)) throw nb::value_error("there is no kernel for this data term");
     if (!loops_.sweep) throw nb::value_error("there is no kernel for this regularizer and number of axes");
     lay_out();
+    if (weight_map.is_valid() && Index(weight_map.size()) != items_ * shape_.sites)
+      throw nb::value_error("the weight map does not match the data");
     shape_.data_term = data_term;
     shape_.periodic = periodic;
     std::copy(scale.begin(), scale.end(), shape_.scale);
@@ -221,6 +224,7 @@ template <class Real> class Batch {
     grid.item = reinterpret_cast<const Item<Real>*>(table.data())[item];
     grid.data = data_.data() + item * elements_;
     grid.fidelity = fidelity_.is_valid() ? fidelity_.data() + item * elements_ : nullptr;
+    grid.weight_map = weight_map_.is_valid() ? weight_map_.data() + item * grid.sites : nullptr;
     grid.box = box_.is_valid() ? box_.data() + item * grid.channels * 2 : nullptr;
     grid.primal = primal.data() + item * elements_;
     grid.dual = dual.data() + item * components_ * elements_;
@@ -233,7 +237,7 @@ template <class Real> class Batch {
       throw nb::value_error("the state does not match the data");
   }
 
-  Array<const Real> data_, fidelity_, box_;
+  Array<const Real> data_, fidelity_, box_, weight_map_;
   Index items_;
   int dims_, threads_;
   Loops<Real> loops_;
@@ -251,9 +255,10 @@ template <class Real> class Batch {
 template <class Real> void bind(nb::module_& module, const char* name) {
   nb::class_<Batch<Real>>(module, name)
       .def(nb::init<Array<const Real>, Array<const Real>, Array<const Real>, int, int, bool,
-                    std::array<Real, MAX_AXES>, int, const std::string&>(),
+                    std::array<Real, MAX_AXES>, int, const std::string&, Array<const Real>>(),
            exact("data"), exact("fidelity").none(), exact("box").none(), nb::arg("regularizer"), nb::arg("data_term"),
-           nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"))
+           nb::arg("periodic"), nb::arg("scale"), nb::arg("threads"), nb::arg("instructions"),
+           exact("weight_map").none() = nb::none())
       .def("advance", &Batch<Real>::advance, exact("primal"), exact("dual"), exact("table"), nb::arg("fixed_point"),
            nb::arg("alternate"), nb::arg("first"), nb::arg("count"))
       .def("measure", &Batch<Real>::measure, exact("primal"), exact("dual"), exact("table"), nb::arg("first"),

@@ -41,8 +41,9 @@ GPUTV_UNIT void primal_row(const Grid<Real>& grid, const Slab<Real>* slab, const
 }
 
 // The last channel stays in registers; the others wait in memory for their common factor.
-// `Simple` promises one channel and the projection, and only a `Joined` row has seams.
-template <class Tv, bool Simple, bool Joined, class Real>
+// `Simple` promises one channel and the projection. Only a `Joined` row has seams, and only a
+// `Mapped` one a weight for each site.
+template <class Tv, bool Simple, bool Joined, bool Mapped, class Real>
 GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* ring, const Real* upper,
                          const Slab<Real>& slab, Index row, Index length, const Real* seams,
                          const StepSizes<Real>& shared_steps) {
@@ -54,6 +55,7 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
   const Index stride = slab.channel_stride, ring_stride = grid.rows * grid.width;
   const GradientRows<Tv, Real> rows(grid, lower, ring, upper, row, slab.frame, channels * ring_stride);
   Real* const first = slab.dual + row * grid.width;
+  const Real* const parts = Mapped ? grid.weight_map + slab.origin + row * grid.width : nullptr;
   for_each_pack<Real>(0, length, length, [&](const auto& at) {
     DualUpdate<Tv, V> update;
     V dual[Tv::components], rises[Tv::components], whole[2];
@@ -67,11 +69,13 @@ GPUTV_UNIT void dual_row(const Grid<Real>& grid, const Real* lower, const Real* 
       store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
     }
     if constexpr (Simple && Tv::sides == 1 && Tv::members == 1) {
-      update.clip(dual, steps);
+      if constexpr (Mapped) update.clip(dual, at_site(steps, at.here(parts)));
+      else update.clip(dual, steps);
       return store_dual<Tv>(at, first, stride, dual);
     }
     rows.whole(at, whole);
-    update.close(whole, steps);
+    if constexpr (Mapped) update.close(whole, at_site(steps, at.here(parts)));
+    else update.close(whole, steps);
     for (;; --channel) {
       update.shrink(dual);
       store_dual<Tv>(at, first + channel * stride, channels * stride, dual);
@@ -107,7 +111,7 @@ GPUTV_UNIT void sweep_patch(const Grid<Real>& grid, const Band<Real>& band, Rule
     const StepSizes<Real> steps = steps_at(grid.item, rule, Real(Tv::share), iteration + level);
     primal_loop<Tv>(grid)(grid, top + 1, band.zero, 0, width, steps, band.ring);
     primal_loop<Tv>(grid)(grid, top + 2, band.zero, 0, rest, steps, band.ring + width);
-    const auto update_dual = dual_row<Tv, true, true, Real>;
+    const auto update_dual = dual_row<Tv, true, true, false, Real>;
     update_dual(grid, nullptr, band.ring, band.ring + width, top[1], 0, rest, band.seams, steps);
     update_dual(grid, nullptr, band.ring + rest, nullptr, bottom, 0, width, band.seams, steps);
   }
@@ -141,12 +145,13 @@ GPUTV_UNIT void copy_hem(const Grid<Real>& grid, Along way, int sides, Index end
 template <class Tv, class Real>
 GPUTV_UNIT void sweep(const Grid<Real>& grid, const Band<Real>& band, Rule rule, Index iteration, int depth) {
   const bool simple = grid.channels == 1 && !rule.fixed_point;
-  auto update_dual = simple ? dual_row<Tv, true, false, Real> : dual_row<Tv, false, false, Real>;
+  auto update_dual = simple ? dual_row<Tv, true, false, false, Real> : dual_row<Tv, false, false, false, Real>;
+  if (grid.weight_map) update_dual = simple ? dual_row<Tv, true, false, true, Real> : dual_row<Tv, false, false, true, Real>;
   Index run = 1;
   if constexpr (Tv::sides == 1 && Tv::dims > 1) {
-    if (simple && band.run > 1) {
+    if (simple && band.run > 1 && !grid.weight_map) {
       if constexpr (Tv::dims == 2) return sweep_patch<Tv>(grid, band, rule, iteration, depth);
-      update_dual = dual_row<Tv, true, true, Real>;
+      update_dual = dual_row<Tv, true, true, false, Real>;
       run = band.run;
     }
   }
