@@ -17,11 +17,11 @@ from gputv._problem.regularizers.grid import GridRegularizer
 @dataclass(frozen=True)
 class GridDomain:
     tv: str = "isotropic"
-    tgv_ratio: float = DEFAULT_RATIO
     boundary: str = "neumann"
     axes: Any = None
     channel_axis: Any = None
     spacing: Any = None
+    tgv_ratio: float = DEFAULT_RATIO
     huber: bool = False  # whether a difference of 0 still adds to the variation
 
     def __post_init__(self) -> None:
