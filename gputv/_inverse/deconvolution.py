@@ -8,7 +8,6 @@ import numpy as np
 
 from gputv._backends.transfer import Accepted, moved_beside
 from gputv._base.arrays import Array, namespace
-from gputv._base.errors import warn
 from gputv._base.result import Result
 from gputv._inverse.misfits import norm
 from gputv._inverse.operators.base import as_floating
@@ -60,9 +59,8 @@ class BlurredItem:
         level = measurement.objective_unit ** (1 / measurement.misfit.degree)
         least = _LEAST_NOISE * level * (norm(measurement.misfit.data) or 1.0)
         least /= math.sqrt(math.prod(data.shape))
-        if (sigma or 0.0) < least / 10 and self.job.smoothing.sigma is None:
-            warn("No noise was found, so the weight is small. Pass weight= or sigma= to set it.")
-        return choose_weight(plan, data, float(max(sigma or 0.0, least)))
+        given = self.job.smoothing.sigma is not None
+        return choose_weight(plan, data, float(max(sigma or 0.0, least)), None if given else least)
 
     def _run(self, task: Any) -> Any:
         blur = Convolution(self.psf, self.data.shape, mode=self.mode)

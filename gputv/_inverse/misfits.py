@@ -33,6 +33,9 @@ class LeastSquares:
     data: Array
     degree: ClassVar[int] = 2
 
+    def residual(self, z: Array) -> Array:
+        return z - self.data
+
     def value(self, z: Array) -> float:
         return norm(z - self.data) ** 2 / 2
 
@@ -52,6 +55,9 @@ class Counts:
     data: Array
     background: Array
     degree: ClassVar[int] = 1
+
+    def residual(self, z: Array) -> Array:
+        return z + self.background - self.data
 
     def value(self, z: Array) -> float:
         return self._deviance(z + self.background)

@@ -165,9 +165,17 @@ def test_a_large_item_takes_the_weight_of_its_busiest_tile(monkeypatch):
     assert weights[0] == weights[1]
 
 
-def test_data_without_noise_gets_a_small_weight_and_a_warning():
-    with pytest.warns(UserWarning, match="[Nn]o noise"):
-        np.testing.assert_allclose(gputv.deconvolve(np.full((9, 9), 3.0), PSF), 3)
+def test_data_without_noise_gets_a_small_weight():
+    np.testing.assert_allclose(gputv.deconvolve(np.full((9, 9), 3.0), PSF), 3)
+    assert rms(gputv.deconvolve(BLURRED, PSF), SHARP) < 1e-3
+
+
+def test_a_first_estimate_of_the_noise_that_is_far_too_high_is_corrected(monkeypatch):
+    data, weights = np.random.default_rng(0).normal(photograph()[1], 0.005).astype("f4"), []
+    for guess in (0.005, 0.1):
+        monkeypatch.setattr("gputv._api.deconvolve.estimate_sigma", lambda *_, g=guess, **__: g)
+        gputv.deconvolve(data, GAUSSIAN, callback=lambda r: weights.append(r.weight) or True)
+    assert weights[1] == pytest.approx(weights[0], rel=0.3)
 
 
 @pytest.mark.parametrize(
