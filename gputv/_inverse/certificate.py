@@ -36,6 +36,7 @@ _MOST_CORRECTIONS = 60  # of a mean or a divergence, where one is not enough
 _ROUNDING, _SOLVED = 2, 64
 _SUM = 64  # epsilons of the objective, as in gputv/_problem/certificate.py
 _RIPPLE = 16  # epsilons of x that rounding leaves on flat regions, where it counts as variation
+_JOLTS = 4  # spacings of x by which rounding upsets the balance of forces at the worst site
 
 
 class Gap(NamedTuple):
@@ -85,6 +86,9 @@ class Certifier:
             * math.sqrt(math.prod(self.grid.sites) * self.problem.data.shape[1])
         )
         floor = _RIPPLE * (hidden + measurement.epsilon * size * slope)
+        # One spacing of x is a force too, by which a small weight's dual overshoots.
+        jolt = measurement.epsilon * measurement.norm**2 * float(self.xp.max(self.xp.abs(self.x)))
+        floor += _JOLTS * variation * min(jolt / (np.min(self.problem.mean_weight) or 1.0), 1.0)
         gap = objective  # no objective is below 0
         if wanted and (balanced := self._balanced(dual, flows)):
             dual, force, at_bounds = balanced

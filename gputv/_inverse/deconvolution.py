@@ -19,7 +19,9 @@ from gputv._plan.job import Job
 # The weight of a larger item is chosen on a tile of about this many sites, which is at least this
 # many PSFs long.
 _TILE_SITES, _TILE_REACH = 2**18, 3
-_LEAST_NOISE = 1e-4  # of the data's RMS; with less, the solve would take long to no purpose
+# Of the data's standard deviation: the rounding of a typical 8-bit picture. Less noise would give
+# a weight at which the solve takes tens of thousands of iterations.
+_LEAST_NOISE = 5e-3
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,12 @@ class BlurredItem:
     def _weight(self, plan: InversePlan, data: Array, sigma: float | None) -> float:
         measurement = plan.measure(data)
         level = measurement.objective_unit ** (1 / measurement.misfit.degree)
-        least = _LEAST_NOISE * level * (norm(measurement.misfit.data) or 1.0)
+        values = measurement.misfit.data
+        least = _LEAST_NOISE * level * (norm(values - namespace(values).mean(values)) or 1.0)
         least /= math.sqrt(math.prod(data.shape))
-        given = self.job.smoothing.sigma is not None
-        return choose_weight(plan, data, float(max(sigma or 0.0, least)), None if given else least)
+        if sigma and self.job.smoothing.sigma is not None:
+            return choose_weight(plan, data, float(sigma), None)
+        return choose_weight(plan, data, float(max(sigma or 0.0, least)), least)
 
     def _run(self, task: Any) -> Any:
         blur = Convolution(self.psf, self.data.shape, mode=self.mode)

@@ -21,6 +21,7 @@ from gputv._solvers.start import may_be_constant
 # Iterations of each prox, which starts from the last. Its errors keep wide regions swinging, so
 # they are doubled at a check if the prox's own gap is this share of the whole, or it falls slowly.
 FEWEST_INNER, _MOST_INNER, _PROX_SHARE = 32, 1024, 0.25
+_MOST_IF_SLOW = 128  # beyond this, a slow fall is the outer method's own
 _FIRST_CHECK = 32  # iterations; a check costs about 20
 # The gap falls about as the iterations to this power, and between two checks they grow by a factor
 # within these limits: a failed check costs more than a few iterations too many.
@@ -82,7 +83,8 @@ class ProximalSolver(Solver):
 
     def adapt_steps(self, state: State, certificate: Certificate, active: Flags) -> None:
         control, gap = self.prox.control, float(certificate.gap[0])
-        slow, self.pace = gap * self.done > self.pace, gap * self.done
+        slow = gap * self.done > self.pace and control.limit < _MOST_IF_SLOW
+        self.pace = gap * self.done
         if may_be_constant(self.prox.problem):  # which only a certified solve can find out
             self.prox.control = replace(control, tol=None, max_iter=_MOST_INNER)
         elif self.done > _FIRST_CHECK + 1 and (slow or self.of_prox > _PROX_SHARE * gap):

@@ -37,7 +37,7 @@ _SEED = 0x3ACCA7
 def choose_weight(plan: InversePlan, data: Array, sigma: float, least: float | None) -> float:
     """`sigma` is the noise's RMS where the fidelity is 1. The plan is left with a good start.
 
-    With `least`, `sigma` is only a first guess, which the residual corrects to no less than that.
+    With `least`, `sigma` is only a first guess, which the residual may lower as far as that.
     """
     measurement = plan.measure(data)
     xp, measured, counts = namespace(data), measurement.misfit.data, plan.model.noise == "poisson"
@@ -70,7 +70,8 @@ def choose_weight(plan: InversePlan, data: Array, sigma: float, least: float | N
         determined = max(inner(probe / shape, change) / (_PROBE * noise), 1.0)
         if least is not None and determined < _MOST_DETERMINED * known:
             residual = measurement.misfit.residual(measurement.apply(plain.solver.x))
-            noise = max(norm(residual) / math.sqrt(known - determined), least / level)
+            noise = min(norm(residual) / math.sqrt(known - determined), sigma / level)
+            noise = max(noise, least / level)
         penalty = _CONSTANT * noise**2 / mean * determined
         if plain.solver.variation <= penalty / _LARGEST_FACTOR**2:
             break  # the answer is flat, and more weight would change nothing

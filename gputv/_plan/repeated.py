@@ -1,11 +1,12 @@
 """A Plan for a sequence of nearby problems: the prox inside a solver, or a search for a weight."""
 
 import math
+import operator
 
 import numpy as np
 
 from gputv._backends.base import Conversion
-from gputv._base.arrays import Array, Host, namespace
+from gputv._base.arrays import Array, Host, namespace, to_host
 from gputv._plan.building import underflows, weighted
 from gputv._plan.plan import Plan
 from gputv._problem.problem import Problem
@@ -21,7 +22,7 @@ from gputv._solvers.tgv import TgvPrimalDual
 # tolerance is tightened to this part of the data's last change, for up to so many iterations.
 _OF_THE_CHANGE, _PURSUED_FOR = 0.3, 50
 _UNCHECKED = 0.9  # the part of the last call's iterations that this one runs before its first check
-_SHRUNK = 2.0**-6  # data that has become this much smaller than its scale is scaled anew
+_SHRUNK = 2.0**-6  # an item whose range has become this much smaller than its scale is scaled anew
 
 
 class RepeatedPlan(Plan):
@@ -95,7 +96,13 @@ class RepeatedPlan(Plan):
         values = self.backend.load(self.layout.gather(data), self.problem.data.dtype)
         with np.errstate(over="ignore"):
             self.backend.rescale(values, Conversion(1 / scaling.scale, after=scaling.shift))
-        return values if _SHRUNK < max(float(xp.max(values)), -float(xp.min(values))) <= 1 else None
+        flat = xp.reshape(values, (*values.shape[:2], -1))
+        lows, highs = to_host(xp.min(flat, axis=2)).tolist(), to_host(xp.max(flat, axis=2)).tolist()
+        for low, high in zip(lows, highs, strict=True):  # in Python's floats, for small calls
+            inside = all(-1 <= least <= most <= 1 for least, most in zip(low, high, strict=True))
+            if not inside or max(map(operator.sub, high, low)) < _SHRUNK:
+                return None
+        return values
 
     def _convert(self, old: Problem) -> float:
         """Bring the primal into the new problem's scaling, and return the change of the data."""

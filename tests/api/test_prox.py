@@ -140,6 +140,13 @@ def test_backtracking_admm_and_the_primal_dual_method_take_it_too():
     assert excess(solver(primaldual.PrimalDual, identity, BLURRED, tau=3.0, mu=0.3), 0.05) < 1e-3
 
 
+def test_data_that_shrinks_by_orders_of_magnitude_is_scaled_anew():
+    data, options = np.stack([NOISY, NOISY.T.reshape(SHAPE) + 3]).astype("f4"), {"axes": (1, 2)}
+    g = gputv.TotalVariation(0.1, tol=0, max_iter=300, **options)
+    g.prox(data * np.float32([[[1e9]], [[1]]]))
+    assert rms(g.prox(data), gputv.denoise(data, 0.1, tol=1e-4, **options)) < 1e-3
+
+
 def test_it_warns_once_at_the_callers_line():
     g = gputv.TotalVariation(0.1, tol=1e-9, max_iter=3)
     with warnings.catch_warnings(record=True) as caught:

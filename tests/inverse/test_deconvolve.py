@@ -167,7 +167,7 @@ def test_a_large_item_takes_the_weight_of_its_busiest_tile(monkeypatch):
 
 def test_data_without_noise_gets_a_small_weight():
     np.testing.assert_allclose(gputv.deconvolve(np.full((9, 9), 3.0), PSF), 3)
-    assert rms(gputv.deconvolve(BLURRED, PSF), SHARP) < 1e-3
+    assert rms(gputv.deconvolve(BLURRED, PSF), SHARP) < 0.01 * rms(BLURRED, SHARP)
 
 
 def test_a_first_estimate_of_the_noise_that_is_far_too_high_is_corrected(monkeypatch):
