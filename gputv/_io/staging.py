@@ -26,7 +26,7 @@ _TOKEN_BYTES = 4
 
 
 @dataclass(frozen=True)
-class Stage:
+class Staging:
     folder: Path
 
     @property
@@ -61,9 +61,9 @@ class Stage:
 
 
 @contextmanager
-def staging(path: Path) -> Iterator[Stage]:
+def staging(path: Path) -> Iterator[Staging]:
     """Yield a stage beside `path`, or raise if another job has one. A killed job's is removed."""
-    stage = Stage(path.with_name(f".{path.name}.{secrets.token_hex(_TOKEN_BYTES)}.partial"))
+    stage = Staging(path.with_name(f".{path.name}.{secrets.token_hex(_TOKEN_BYTES)}.partial"))
     stage.new.mkdir(parents=True)
     try:
         with (stage.folder / "lock").open("xb") as lock:

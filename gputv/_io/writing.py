@@ -26,7 +26,7 @@ from gputv._io.formats import (
     split_container,
     split_name,
 )
-from gputv._io.staging import Stage, staging
+from gputv._io.staging import Staging, staging
 from gputv._io.zarr.paths import is_zarr
 
 
@@ -77,7 +77,7 @@ class Output:
 
     path: Path
     overwrite: bool
-    stage: Stage
+    stage: Staging
 
     @contextmanager
     def filling(self, dataset: Dataset, blocks: Blocks) -> Iterator[Any]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gputv._backends.base import Backend
-from gputv._backends.reference.tgv import TERMS, Scratch, Settings, Stage
+from gputv._backends.reference.tgv import TERMS, Buffers, Stage, TgvSteps
 from gputv._base.arrays import Array, Flags, Host, broadcast_items, epsilon, item_sums, to_host
 from gputv._base.errors import ConvergenceWarning, warn
 from gputv._base.options import Control
@@ -55,8 +55,8 @@ class TgvPrimalDual(Solver):
 
     def __init__(self, problem: Problem, backend: Backend, control: Control) -> None:
         super().__init__(problem, backend, control)
-        self.stages, self.scratch = self.steps.tgv_stages(), Scratch.of(problem, backend.empty)
-        self.weights = Settings(problem.weight, problem.tgv.ratio * problem.weight)
+        self.stages, self.scratch = self.steps.tgv_stages(), Buffers.of(problem, backend.empty)
+        self.weights = TgvSteps(problem.weight, problem.tgv.ratio * problem.weight)
         self.position, self.per_tau = 0, _SLOPE_STEP / problem.tgv.ratio**_RATIO_POWER
         self.sample: Array | None = None  # of q and v, when that step last changed
         self.activate(np.ones(problem.items, bool))

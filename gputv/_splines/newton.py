@@ -39,14 +39,14 @@ _SUPERLU_OPTIONS = {
 
 
 @dataclass(frozen=True)
-class Iterate:
+class NewtonPoint:
     coefficients: Floats
     residual: Floats
     energy: float
     gap: float
 
 
-def iterates(energy: Energy, coefficients: Floats, newton: bool) -> Iterator[Iterate]:
+def iterates(energy: Energy, coefficients: Floats, newton: bool) -> Iterator[NewtonPoint]:
     """Yield one iterate for each factorisation, without end. The energy never rises."""
     residual, gradient = energy.residual(coefficients), energy.gradient(coefficients)
     value = energy.value(residual, gradient)
@@ -68,7 +68,7 @@ def iterates(energy: Energy, coefficients: Floats, newton: bool) -> Iterator[Ite
         imbalance = np.abs(energy.observation.T @ multiplier + energy.adjoint(dual)).sum()
         gap = energy.gap(residual, gradient, multiplier, dual)
         gap += 2 * float(imbalance * max(1, np.abs(coefficients).max()))
-        yield Iterate(coefficients, residual, value, gap)
+        yield NewtonPoint(coefficients, residual, value, gap)
         dual = dual / np.sqrt(np.maximum(1, inner(dual, dual))) if newton else np.zeros_like(dual)
 
 

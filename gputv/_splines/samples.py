@@ -17,7 +17,7 @@ from gputv._splines.triangles import Floats, Indices
 
 
 @dataclass(frozen=True)
-class Arrangement:
+class SampleLayout:
     """What an image made from a spline takes over from the data."""
 
     shape: tuple[int, int] | None = None
@@ -34,7 +34,7 @@ class Located(NamedTuple):
     triangles: Indices
     barycentric: Floats
     masses: Floats | None
-    layout: Arrangement
+    layout: SampleLayout
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Samples:
     points: Floats
     values: NDArray[Any]
     masked: Flags
-    layout: Arrangement
+    layout: SampleLayout
 
     def bounds(self) -> Floats:
         """Return the lowest and the highest (row, column) that the data covers."""
@@ -79,7 +79,7 @@ class Samples:
             raise ValueError("image has no known value inside the mesh: all are masked or NaN")
         return ~missing
 
-    def keeping_nan(self) -> Arrangement:
+    def keeping_nan(self) -> SampleLayout:
         """Return the arrangement of an image that is NaN wherever this one is not finite."""
         if self.layout.shape is None:
             return self.layout
@@ -114,7 +114,7 @@ def read_samples(image: Any, points: Any, channel_axis: int | None) -> Samples:
                 f"image must hold one value for each of the {len(positions)} points; got "
                 f"{len(array)}"
             )
-    layout = Arrangement(
+    layout = SampleLayout(
         shape,
         -1 if axis is None or points is not None else axis,
         _result_dtype(array.dtype),

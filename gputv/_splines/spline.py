@@ -14,7 +14,7 @@ from gputv._base.result import Result
 from gputv._splines import bernstein
 from gputv._splines.arguments import checked_degree, coordinates, home_of, host_array, send_to
 from gputv._splines.mesh import Mesh, checked_mesh
-from gputv._splines.samples import Arrangement, image_bounds, read_samples
+from gputv._splines.samples import SampleLayout, image_bounds, read_samples
 from gputv._splines.space import Space
 from gputv._splines.triangles import Floats, Indices, barycentric_gradients
 
@@ -64,7 +64,7 @@ class Spline:
     error_bound: float | None = None
     weight: float | None = None
     huber: float | None = None
-    _layout: Arrangement = Arrangement()  # noqa: RUF009 (it is frozen)
+    _layout: SampleLayout = SampleLayout()  # noqa: RUF009 (it is frozen)
 
     def __post_init__(self) -> None:
         checked_mesh(self.mesh)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gputv._backends.cpu.steps import CpuSteps
-from gputv._backends.reference.tgv import Program, Scratch, Settings, Stages
+from gputv._backends.reference.tgv import Buffers, Program, Stages, TgvSteps
 from gputv._base.extension import native
 from gputv._problem.problem import State
 
@@ -15,7 +15,7 @@ class CpuTgvSteps(CpuSteps):
         self.fused = True
         return self
 
-    def run(self, state: State, scratch: Scratch, settings: Settings, program: Program) -> None:
+    def run(self, state: State, scratch: Buffers, settings: TgvSteps, program: Program) -> None:
         problem, where = self.problem, (self.backend.threads, native().instruction_sets()[0])
         arrays = problem.data, state.primal, state.dual, *scratch, settings.table(problem)
         scale, per_call = np.array(problem.tgv.scale), max(2, _WORK_PER_CALL // problem.data.size)

@@ -11,7 +11,7 @@ from gputv._backends.cuda.arguments import NUMPY_TYPES, real_of
 from gputv._backends.cuda.blocks import block_for, blocks_for
 from gputv._backends.cuda.cases import grid_cases
 from gputv._backends.cuda.kernel import Kernel, Launch, Variant
-from gputv._backends.reference.tgv import ArrayStages, Program, Scratch, Settings, Stage
+from gputv._backends.reference.tgv import ArrayStages, Buffers, Program, Stage, TgvSteps
 from gputv._base.arrays import Array
 from gputv._problem.problem import Problem, State
 from gputv._problem.regularizers.tgv import MOST_AXES, Tgv
@@ -27,7 +27,7 @@ class CudaStages:
         self.shape = np.array(values, np.dtype(fields, align=True))
         self.uploaded = b""
 
-    def run(self, state: State, scratch: Scratch, settings: Settings, program: Program) -> None:
+    def run(self, state: State, scratch: Buffers, settings: TgvSteps, program: Program) -> None:
         import cupy
 
         problem, table = self.problem, settings.table(self.problem)
@@ -56,13 +56,13 @@ def _check(launch: Launch, variant: Variant) -> Iterator[tuple[Array, Array]]:
         host = replace(case.problem, regularizer=tgv)
         noise = np.random.default_rng(0).normal(0, 0.05, host.dual_shape)
         state = State(case.state.primal, tgv.restrict(noise.astype(host.data.dtype)))
-        scratch = Scratch.of(host, Backend().zeros)
+        scratch = Buffers.of(host, Backend().zeros)
         scratch.work[:, 1 : 1 + tgv.multipliers] = state.dual[:, 0, : tgv.multipliers]
-        settings = Settings(host.weight, 1.5 * host.weight, 0.3, 0.2, 0.1, 0.15, 1.7, 0.1, 0.9)
+        settings = TgvSteps(host.weight, 1.5 * host.weight, 0.3, 0.2, 0.1, 0.15, 1.7, 0.1, 0.9)
         arrays = state.primal, state.dual, *scratch
         primal, dual, *spare = there = [cupy.asarray(array) for array in arrays]
         stages = CudaStages(replace(host, data=cupy.asarray(host.data)), launch)
-        stages.run(State(primal, dual), Scratch(*spare), settings, program)
+        stages.run(State(primal, dual), Buffers(*spare), settings, program)
         ArrayStages(host).run(state, scratch, settings, program)
         yield from zip(there, arrays, strict=True)
 

@@ -21,7 +21,7 @@ class Stage(IntEnum):
     DESCEND, ASCEND, EXCESS, REPAIR, FLOW, MEASURE = range(6)
 
 
-class Settings(NamedTuple):
+class TgvSteps(NamedTuple):
     """Each is one number, or one for each item."""
 
     weight: Any
@@ -44,7 +44,7 @@ class Settings(NamedTuple):
         return table
 
 
-class Scratch(NamedTuple):
+class Buffers(NamedTuple):
     """Each is (items, components, channels, *sites).
 
     While iterating, `work` holds the extrapolated u and v. While repairing, the excess of E'q is in
@@ -67,7 +67,7 @@ Program = Sequence[tuple[Stage, float]]
 
 
 class Stages(Protocol):
-    def run(self, state: State, scratch: Scratch, settings: Settings, program: Program) -> None:
+    def run(self, state: State, scratch: Buffers, settings: TgvSteps, program: Program) -> None:
         """Run the stages in place, without waiting for the device."""
 
 
@@ -75,18 +75,18 @@ class ArrayStages:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def run(self, state: State, scratch: Scratch, settings: Settings, program: Program) -> None:
+    def run(self, state: State, scratch: Buffers, settings: TgvSteps, program: Program) -> None:
         stages = _Stages(self.problem, state, scratch, settings)
         for stage, momentum in program:
             getattr(stages, stage.name.lower())(*[momentum] * (stage is Stage.REPAIR))
 
 
 class _Stages:
-    def __init__(self, problem: Problem, state: State, scratch: Scratch, given: Settings) -> None:
+    def __init__(self, problem: Problem, state: State, scratch: Buffers, given: TgvSteps) -> None:
         self.data, self.xp = problem.data, namespace(problem.data)
         self.tgv: Tgv = problem.tgv
         self.state, self.scratch, self.dims = state, scratch, self.tgv.dims
-        self.settings = Settings(*(broadcast_items(self.data, x) for x in given.table(problem).T))
+        self.settings = TgvSteps(*(broadcast_items(self.data, x) for x in given.table(problem).T))
         self.active = None if np.all(given.active) else broadcast_items(self.data, given.active)
 
     def descend(self) -> None:
