@@ -1,6 +1,6 @@
 """What a backend offers, in Array API code. The CPU and CUDA backends replace parts by kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import array_api_compat
@@ -13,7 +13,7 @@ from gputv._backends.reference.iteration import ArrayIteration, Iteration
 from gputv._backends.reference.split_bregman import ArraySplitBregman
 from gputv._backends.reference.sweeps import GraphSweeps, GridSweeps, Sweeps
 from gputv._backends.reference.tgv import ArrayStages, Stages
-from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace
+from gputv._base.arrays import Array, Host, broadcast_items, clamp, namespace, to_host
 from gputv._base.subnormals import convert
 from gputv._problem.certificate import Region, Sums, gap_sums
 from gputv._problem.data_terms import DataTerm, Gaussian, Laplace, Poisson
@@ -108,7 +108,8 @@ class Backend:
         """Convert an array of (items, ...) in place."""
         if by.before is not None:
             array += broadcast_items(array, by.before)
-        array *= broadcast_items(array, by.factor)
+        with np.errstate(over="ignore"):  # a caller clamps or checks the result
+            array *= broadcast_items(array, by.factor)
         if by.ends is not None:
             low, high = (broadcast_items(array, by.ends[..., end]) for end in (0, 1))
             if isinstance(array, np.ndarray):  # without temporary arrays
@@ -117,6 +118,18 @@ class Backend:
                 array[...] = clamp(array, low, high)
         if by.after is not None:
             array -= broadcast_items(array, by.after)
+
+    def extremes(self, array: Array) -> list[Sequence[float]]:
+        """The least and the greatest value of each channel, or NaN if it holds one."""
+        xp, sites = namespace(array), tuple(range(2, array.ndim))
+        both = xp.stack([xp.min(array, axis=sites), xp.max(array, axis=sites)], axis=-1)
+        return list(to_host(both).reshape(-1, 2).tolist())
+
+    def squared_distance(self, array: Array, other: Array) -> float:
+        """This may overwrite `array`, so as to need no temporary one."""
+        array -= other
+        array *= array
+        return float(namespace(array).sum(array))
 
     def load(self, array: Array, dtype: Any = None) -> Array:
         """A contiguous copy."""

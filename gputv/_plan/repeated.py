@@ -1,12 +1,11 @@
 """A Plan for a sequence of nearby problems: the prox inside a solver, or a search for a weight."""
 
 import math
-import operator
 
 import numpy as np
 
 from gputv._backends.base import Conversion
-from gputv._base.arrays import Array, Host, namespace, to_host
+from gputv._base.arrays import Array, Host
 from gputv._plan.building import underflows, weighted
 from gputv._plan.plan import Plan
 from gputv._problem.problem import Problem
@@ -59,7 +58,7 @@ class RepeatedPlan(Plan):
             self.problem = self.build(data, weights, precise=old.data.dtype == old.xp.float64)
             change = self._convert(old)
         else:
-            change = _distance(old.data, spare)
+            change = self._distance(old.data, spare)
             old.data[...] = spare
             self.problem = old if same_weights else weighted(old, weights)
         if self.problem is not old and underflows(self.problem):
@@ -92,17 +91,13 @@ class RepeatedPlan(Plan):
 
     def _in_range(self, data: Array) -> Array | None:
         """The data in the present scaling, if that still suits it."""
-        xp, scaling = self.problem.xp, self.problem.scaling
+        scaling, channels = self.problem.scaling, self.problem.data.shape[1]
         values = self.backend.load(self.layout.gather(data), self.problem.data.dtype)
-        with np.errstate(over="ignore"):
-            self.backend.rescale(values, Conversion(1 / scaling.scale, after=scaling.shift))
-        flat = xp.reshape(values, (*values.shape[:2], -1))
-        lows, highs = to_host(xp.min(flat, axis=2)).tolist(), to_host(xp.max(flat, axis=2)).tolist()
-        for low, high in zip(lows, highs, strict=True):  # in Python's floats, for small calls
-            inside = all(-1 <= least <= most <= 1 for least, most in zip(low, high, strict=True))
-            if not inside or max(map(operator.sub, high, low)) < _SHRUNK:
-                return None
-        return values
+        self.backend.rescale(values, Conversion(1 / scaling.scale, after=scaling.shift))
+        pairs = self.backend.extremes(values)  # Python's floats are quicker for small calls
+        ranges = [high - low if -1 <= low <= high <= 1 else math.inf for low, high in pairs]
+        widest = (max(ranges[at : at + channels]) for at in range(0, len(ranges), channels))
+        return values if all(_SHRUNK <= width <= 2 for width in widest) else None
 
     def _convert(self, old: Problem) -> float:
         """Bring the primal into the new problem's scaling, and return the change of the data."""
@@ -112,12 +107,8 @@ class RepeatedPlan(Plan):
             by = Conversion(was.scale / now.scale, was.shift, ends, now.shift)
             for array in (self.state.primal, old.data):
                 self.backend.rescale(array, by)
-        return _distance(old.data, self.problem.data)
+        return self._distance(old.data, self.problem.data)
 
-
-def _distance(overwritten: Array, other: Array) -> float:
-    """The RMS of the difference, without a temporary array."""
-    overwritten -= other
-    overwritten *= overwritten
-    xp = namespace(other)
-    return math.sqrt(float(xp.sum(overwritten)) / math.prod(other.shape))
+    def _distance(self, overwritten: Array, other: Array) -> float:
+        """The RMS of the difference."""
+        return math.sqrt(self.backend.squared_distance(overwritten, other) / math.prod(other.shape))

@@ -1,6 +1,7 @@
-// The passes that bring an array into the solvers' units and back, on all threads.
+// The passes that bring an array into the solvers' units and back, and that survey it.
 // References: the methods of gputv/_backends/base.py.
 #include <algorithm>
+#include <numeric>
 
 #include "bindings.h"
 #include "threads.h"
@@ -58,10 +59,52 @@ void rescale(Array<Real> values, Figures factor, Figures before, Figures ends, F
   });
 }
 
+constexpr Index LANES = 16;
+
+// Calls add(lane, at) for each index. With a running figure for each lane, the compiler may use vectors.
+template <class Add> void in_lanes(Index length, Add add) {
+  Index first = 0;
+  for (; first + LANES <= length; first += LANES) {
+#pragma GCC unroll 1
+    for (Index lane = 0; lane < LANES; ++lane) add(lane, first + lane);
+  }
+  for (; first < length; ++first) add(0, first);
+}
+
+// The least and the greatest value of each row, or NaN if it holds one.
+template <class Real> nb::list extremes(Array<const Real> values) {
+  if (values.ndim() != 2 || !values.size()) throw nb::value_error("the values must be rows");
+  nb::list pairs;
+  for (size_t row = 0; row < values.shape(0); ++row) {
+    const Real* const x = values.data() + row * values.shape(1);
+    Real low[LANES], high[LANES], nans[LANES] = {};
+    std::fill_n(low, LANES, x[0]);
+    std::fill_n(high, LANES, x[0]);
+    in_lanes(values.shape(1), [&](Index lane, Index at) {
+      low[lane] = minimum(low[lane], x[at]);
+      high[lane] = maximum(high[lane], x[at]);
+      nans[lane] += x[at] != x[at] ? x[at] : 0;
+    });
+    const Real spoiler = std::accumulate(nans, nans + LANES, Real(0));
+    pairs.append(nb::make_tuple(*std::min_element(low, low + LANES) + spoiler, *std::max_element(high, high + LANES) + spoiler));
+  }
+  return pairs;
+}
+
+template <class Real> double squared_distance(Array<const Real> values, Array<const Real> other) {
+  if (values.size() != other.size()) throw nb::value_error("the arrays do not match");
+  const Real *const x = values.data(), *const y = other.data();
+  double sums[LANES] = {};
+  in_lanes(values.size(), [&](Index lane, Index at) { sums[lane] += (x[at] - y[at]) * (x[at] - y[at]); });
+  return std::accumulate(sums, sums + LANES, 0.0);
+}
+
 template <class Real> void bind(nb::module_& module) {
   module.def("fill", fill<Real>, exact("into"), exact("source").none(), nb::arg("threads"));
   module.def("rescale", rescale<Real>, exact("values"), nb::arg("factor"), nb::arg("before").none(),
              nb::arg("ends").none(), nb::arg("after").none(), nb::arg("threads"));
+  module.def("extremes", extremes<Real>, exact("values"));
+  module.def("squared_distance", squared_distance<Real>, exact("values"), exact("other"));
 }
 
 const Bindings bindings([](nb::module_& module) {

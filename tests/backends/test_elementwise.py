@@ -25,6 +25,18 @@ def test_the_kernels_equal_their_references_to_the_bit(shape, dtype):
     assert not cpu.zeros((shape[0], 1, 1, *shape[1:]), array).any()
 
 
+@pytest.mark.parametrize("backend", [CpuBackend(), Backend()], ids=["kernel", "reference"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("length", [1, 16, 37])
+def test_extremes_and_distance(backend, dtype, length):
+    array, other = np.random.default_rng(0).normal(size=(2, 3, 2, length)).astype(dtype)
+    distance = backend.squared_distance(array.copy(), other)
+    assert distance == pytest.approx(np.linalg.norm(array - other) ** 2, rel=1e-5)
+    array[0, 1, -1], array[1, 0, length // 3], array[2, 0, 0] = np.nan, np.nan, -np.inf
+    expected = [(row.min(), row.max()) for row in array.reshape(6, -1)]
+    np.testing.assert_array_equal(backend.extremes(array), expected)
+
+
 def test_denormal_data_is_not_flushed_to_zero():
     image = np.random.default_rng(0).integers(1, 2**20, (256, 256))
     tiny = np.ldexp(image, -149).astype(np.float32)

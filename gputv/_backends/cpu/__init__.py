@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,16 @@ class CpuBackend(Backend):
             native().rescale(_rows(array), *by, self._threads_for(array))
         else:
             super().rescale(array, by)
+
+    def extremes(self, array: Array) -> list[Sequence[float]]:
+        if self._is_for_kernel(array, 1):
+            return list(native().extremes(_rows(array)))
+        return super().extremes(array)
+
+    def squared_distance(self, array: Array, other: Array) -> float:
+        if self._is_for_kernel(array, 1) and array.dtype == other.dtype:
+            return float(native().squared_distance(array, other))
+        return super().squared_distance(array, other)
 
     def _is_for_kernel(self, array: Array, least: int = _THREAD_ELEMENTS) -> bool:
         usable = array.size >= least and self.fused and native() is not None
