@@ -1,6 +1,7 @@
 """The data and its operator, checked, and scaled so that both are of ordinary size."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,12 @@ class Measurement:
     def adjoint(self, z: Array) -> Array:
         x = self.operator._adjoint(z if self.factor is None else z * self.factor)
         return self.cast(x, self.complex_unknown)
+
+    def gradient(self) -> Callable[[Array], Array]:
+        """The function that gives the gradient of a least-squares misfit."""
+        data = self.misfit.data
+        quick = self.operator._quick_gradient(data) if self.factor is None else None
+        return quick or (lambda x: self.adjoint(self.apply(x) - data))
 
     def cast(self, array: Array, to_complex: bool) -> Array:
         xp = namespace(array)

@@ -97,13 +97,12 @@ class Fista(ProximalSolver):
     name = "fista"
 
     def advance(self, state: State, count: int) -> None:
-        measurement = self.measurement
         if not self.done:
-            self.step, self.age, self.extrapolated = measurement.norm**-2, 0, self.x
+            self.step, self.age, self.extrapolated = self.measurement.norm**-2, 0, self.x
+            self.gradient = self.measurement.gradient()
         for _ in range(count):
             start, before = self.extrapolated, self.x
-            descent = measurement.adjoint(measurement.apply(start) - measurement.misfit.data)
-            descent = -self.step * descent
+            descent = -self.step * self.gradient(start)
             descent += start
             self.x = self.denoised(descent)
             change = self.x - before

@@ -1,6 +1,7 @@
 """What a linear operator provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,10 @@ class Operator(ABC):
 
     def _first_guess(self, data: Array) -> Array | None:
         """An input whose output is like the data, if there is a better one than the adjoint's."""
+        return None
+
+    def _quick_gradient(self, data: Array) -> Callable[[Array], Array] | None:
+        """The function A'(A x - data), if there is a shorter way than the two products."""
         return None
 
     def apply(self, x: Any) -> Array:

@@ -1,6 +1,6 @@
 """A blur, by fast Fourier transforms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,25 @@ class Convolution(Operator):
             x = folded
         return x
 
+    def _quick_gradient(self, data: Array) -> Callable[[Array], Array] | None:
+        """Where nothing is cropped, the residual can stay a spectrum: half of the transforms."""
+        if self._mode != "wrap" or is_complex(data):
+            return None
+        measured, transfer = self._transform("rfftn", data), self._transfer_for(data)
+
+        def gradient(x: Array) -> Array:
+            spectrum = self._transform("rfftn", x)
+            spectrum *= transfer
+            spectrum -= measured
+            spectrum *= namespace(x).conj(transfer)
+            return self._transform("irfftn", spectrum, overwrite_x=True)
+
+        return gradient
+
+    def _transform(self, name: str, array: Array, **options: Any) -> Array:
+        where: dict[str, Any] = {"s": self._sizes, "axes": self._axes, "threads": self._workers}
+        return transform(name, array, **(where | options))
+
     def _mirror(self, x: Array) -> Array:
         """An array of the data's shape, continued by its mirror images as far as the PSF reads."""
         xp = namespace(x)
@@ -121,10 +140,9 @@ class Convolution(Operator):
                 self._circular(a, conjugate) for a in (xp.real(array), xp.imag(array))
             )
             return xp.astype(real, array.dtype) + 1j * xp.astype(imaginary, array.dtype)
-        where: dict[str, Any] = {"s": self._sizes, "axes": self._axes, "threads": self._workers}
-        spectrum, transfer = transform("rfftn", array, **where), self._transfer_for(array)
+        spectrum, transfer = self._transform("rfftn", array), self._transfer_for(array)
         spectrum *= xp.conj(transfer) if conjugate else transfer
-        return transform("irfftn", spectrum, overwrite_x=True, **where)
+        return self._transform("irfftn", spectrum, overwrite_x=True)
 
     def _transfer_for(self, array: Array) -> Array:
         """The PSF's spectrum, in the precision and on the device of the array."""
