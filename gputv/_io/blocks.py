@@ -5,6 +5,7 @@ import math
 import mmap
 import os
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -24,7 +25,7 @@ _RELEASE_SECONDS = 0.02  # in which a writer touches some tens of MiB
 
 
 @dataclass(frozen=True)
-class Reader:
+class Reader(ABC):
     """An array that is read by regions. It holds no open file, so it can be sent to a worker."""
 
     shape: tuple[int, ...]
@@ -36,8 +37,9 @@ class Reader:
     def ndim(self) -> int:
         return len(self.shape)
 
+    @abstractmethod
     def read(self, region: Region) -> NDArray[Any]:
-        raise NotImplementedError
+        """The samples of a region that lies within the shape."""
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         region = bounded(region, self.shape)
