@@ -95,9 +95,11 @@ class RepeatedPlan(Plan):
         values = self.backend.load(self.layout.gather(data), self.problem.data.dtype)
         self.backend.rescale(values, Conversion(1 / scaling.scale, after=scaling.shift))
         pairs = self.backend.extremes(values)  # Python's floats are quicker for small calls
-        ranges = [high - low if -1 <= low <= high <= 1 else math.inf for low, high in pairs]
-        widest = (max(ranges[at : at + channels]) for at in range(0, len(ranges), channels))
-        return values if all(_SHRUNK <= width <= 2 for width in widest) else None
+        if not all(-1 <= low <= high <= 1 for low, high in pairs):
+            return None
+        ranges = [high - low for low, high in pairs]
+        of_items = (max(ranges[at : at + channels]) for at in range(0, len(ranges), channels))
+        return values if min(of_items) >= _SHRUNK else None
 
     def _convert(self, old: Problem) -> float:
         """Bring the primal into the new problem's scaling, and return the change of the data."""
